@@ -1,0 +1,98 @@
+"""What goes into a decoder: a run of records from one partition, column by column."""
+
+from collections.abc import Sequence
+from typing import Any, Protocol
+
+Headers = list[tuple[str, bytes | None]] | None
+
+NO_TIMESTAMP = -1
+
+
+class Records(Protocol):
+    """One partition's records, in order. A decoder asks only for the columns that it needs."""
+
+    @property
+    def partition(self) -> int: ...
+
+    def __len__(self) -> int: ...
+
+    def values(self) -> Sequence[bytes | None]: ...
+
+    def keys(self) -> Sequence[bytes | None]: ...
+
+    def timestamps(self) -> Sequence[int]:
+        """Milliseconds since the epoch, or `NO_TIMESTAMP`."""
+
+    def headers(self) -> Sequence[Headers]: ...
+
+    def offset(self, index: int) -> int:
+        """The offset of one record. Offsets rise, and may have gaps."""
+
+    def tail(self, index: int) -> "Records":
+        """The records from `index` on."""
+
+
+class ListRecords:
+    """Records held in lists, at consecutive offsets from `start`. A column left out is empty."""
+
+    def __init__(
+        self,
+        values: Sequence[bytes | None],
+        *,
+        keys: Sequence[bytes | None] | None = None,
+        timestamps: Sequence[int] | None = None,
+        headers: Sequence[Headers] | None = None,
+        partition: int = 0,
+        start: int = 0,
+    ) -> None:
+        self.partition = partition
+        self._start = start
+        self._values = values
+        self._keys = keys
+        self._timestamps = timestamps
+        self._headers = headers
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def values(self) -> Sequence[bytes | None]:
+        return self._values
+
+    def keys(self) -> Sequence[bytes | None]:
+        return self._keys or [None] * len(self)
+
+    def timestamps(self) -> Sequence[int]:
+        return self._timestamps or [NO_TIMESTAMP] * len(self)
+
+    def headers(self) -> Sequence[Headers]:
+        return self._headers or [None] * len(self)
+
+    def offset(self, index: int) -> int:
+        return self._start + index
+
+    def tail(self, index: int) -> "ListRecords":
+        return ListRecords(
+            self._values[index:],
+            keys=self._keys and self._keys[index:],
+            timestamps=self._timestamps and self._timestamps[index:],
+            headers=self._headers and self._headers[index:],
+            partition=self.partition,
+            start=self._start + index,
+        )
+
+
+class ParsedRecords(ListRecords):
+    """Records whose values a file reader has parsed already, so that the topic's `format` does not apply.
+
+    A document is made of dicts, lists and scalars. A `Fault` in its place is a record that could not be
+    read. `values`, the records as they were written, serve `$value` and `$size`.
+    """
+
+    def __init__(
+        self, documents: Sequence[Any], *, values: Sequence[bytes | None] | None = None, start: int = 0
+    ) -> None:
+        super().__init__(values or [None] * len(documents), start=start)
+        self.documents = documents
+
+    def tail(self, index: int) -> "ParsedRecords":
+        return ParsedRecords(self.documents[index:], values=self._values[index:], start=self.offset(index))

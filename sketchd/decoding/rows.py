@@ -1,0 +1,70 @@
+"""What comes out of a decoder: for each sketch, the rows to count and the records to skip."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sketchd.errors import SketchdError
+
+NO_TIME = int(np.iinfo(np.int64).min)
+
+REASONS = (
+    "malformed",
+    "tombstone",
+    "too_large",
+    "unknown_schema",
+    "missing_before",
+    "truncate",
+    "missing_key",
+    "bad_key",
+    "missing_group",
+    "bad_weight",
+    "bad_time",
+    "late",
+    "future",
+)
+
+
+class Unavailable(SketchdError):
+    """The schema registry cannot be asked now. Nothing was counted: offer the same records again later."""
+
+
+class Fault(NamedTuple):
+    """Why a record cannot be used: one of `REASONS`, and the cause and cure in a few words."""
+
+    reason: str
+    detail: str
+
+
+class Skip(NamedTuple):
+    """A fault of the record at `index` in its batch."""
+
+    index: int  # type: ignore[assignment]  # hides tuple.index, which no caller needs
+    reason: str
+    detail: str
+
+
+@dataclass(frozen=True, slots=True)
+class Rows:
+    """One sketch's share of a batch. Sketches may share these lists, so never change them.
+
+    A record gives several rows where its key is an array, or where it is a change event with two sides.
+    It gives rows or one skip, never both; and neither if it fails `where`.
+    """
+
+    keys: list[str]
+    weights: list[int] | None
+    """None where every weight is 1."""
+    groups: list[str] | None
+    index: NDArray[np.intp] | None
+    """The position of each row's record, never falling. None where each record has exactly one row."""
+    skips: list[Skip]
+
+
+@dataclass(frozen=True, slots=True)
+class Decoded:
+    times: NDArray[np.int64] | None
+    """Each record's time in ms, or `NO_TIME`. None where no sketch has a window."""
+    rows: dict[str, Rows]
