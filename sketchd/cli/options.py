@@ -1,0 +1,26 @@
+"""Options that several commands share."""
+
+import enum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+class Level(enum.StrEnum):
+    DEBUG = "debug"
+    INFO = "info"
+    WARNING = "warning"
+    ERROR = "error"
+
+
+ConfigFile = Annotated[
+    Path, typer.Option("--config", "-c", metavar="FILE", envvar="SKETCHD_CONFIG", help="The config file.")
+]
+LogJson = Annotated[bool, typer.Option("--log-json", envvar="SKETCHD_LOG_JSON", help="Log JSON lines.")]
+LogLevel = Annotated[
+    Level,
+    typer.Option(
+        "--log-level", envvar="SKETCHD_LOG_LEVEL", case_sensitive=False, help="The least level to log."
+    ),
+]

@@ -1,0 +1,151 @@
+"""The settings that the rest of sketchd reads: frozen, checked, with every default filled in."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from decimal import Decimal
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal
+
+from sketchd.config.paths import FieldPath
+
+if TYPE_CHECKING:
+    from sketchd.sketches import Plan
+
+Format = Literal["json", "avro", "protobuf", "csv", "text", "none", "int", "long"]
+Operator = Literal["in", "not", "gt", "gte", "lt", "lte", "prefix", "exists"]
+
+RECORD_TIME = FieldPath("$timestamp", "timestamp")
+
+
+@dataclass(frozen=True)
+class Window:
+    """Lengths in milliseconds. `size` is a multiple of `step`."""
+
+    size: int
+    step: int
+    grace: int
+
+    @property
+    def tumbling(self) -> bool:
+        return self.size == self.step
+
+
+@dataclass(frozen=True)
+class Condition:
+    """One test of `where`. The operand depends on the operator:
+
+    - `in`, `not`, `prefix`: a frozenset of canonical keys. `not` also holds for a missing field.
+    - `gt`, `gte`, `lt`, `lte`: a finite Decimal.
+    - `exists`: a bool. A null does not exist.
+    """
+
+    path: FieldPath
+    operator: Operator
+    operand: frozenset[str] | Decimal | bool
+
+
+@dataclass(frozen=True)
+class SketchConfig:
+    name: str
+    topic: str
+    plan: Plan
+    key: tuple[FieldPath, ...] = ()
+    weight: FieldPath | None = None
+    decimals: int = 0
+    where: tuple[Condition, ...] = ()
+    group_by: tuple[FieldPath, ...] = ()
+    max_groups: int = 100
+    window: Window | None = None
+    deletes: bool = False  # whether negative weights are taken
+    fingerprint: str = ""
+
+    @property
+    def paths(self) -> tuple[FieldPath, ...]:
+        """Every field that this sketch reads, but for the topic's time."""
+        weight = (self.weight,) if self.weight else ()
+        return (*self.key, *weight, *self.group_by, *(condition.path for condition in self.where))
+
+
+@dataclass(frozen=True)
+class FormatConfig:
+    """How the bytes of a value or a record key are read. `int` and `long` are for keys only."""
+
+    format: Format = "json"
+    columns: tuple[str, ...] = ()  # empty: a file's header gives them
+    delimiter: str | None = None  # None: a comma in a topic, detected in a file
+    pattern: str | None = None  # None with `text`: plain text, without fields
+    schema: Path | None = None  # an .avsc file or a descriptor set
+    message: str | None = None
+    encoding: str | None = None  # None: UTF-8 in a topic, detected in a file
+    decimal: str | None = None  # "." or ","
+
+
+@dataclass(frozen=True)
+class RegistryConfig:
+    url: str  # never holds credentials: those of a URL are moved to the next two fields
+    username: str | None = field(default=None, repr=False)
+    password: str | None = field(default=None, repr=False)
+    token: str | None = field(default=None, repr=False)
+    ca_file: Path | None = None
+    cert_file: Path | None = None
+    key_file: Path | None = None
+
+
+@dataclass(frozen=True)
+class TopicConfig:
+    name: str
+    sketches: tuple[SketchConfig, ...] = ()
+    start: Literal["earliest", "latest"] = "earliest"
+    time: FieldPath = RECORD_TIME
+    time_format: str | None = None  # for strptime
+    envelope: Literal["debezium"] | None = None
+    value: FormatConfig = FormatConfig()
+    key: FormatConfig = FormatConfig("text")
+    registry: RegistryConfig | None = None
+
+
+@dataclass(frozen=True)
+class JoinConfig:
+    name: str
+    left: SketchConfig
+    right: SketchConfig
+
+
+@dataclass(frozen=True)
+class HttpConfig:
+    host: str = "127.0.0.1"
+    port: int = 9464
+    token: str | None = field(default=None, repr=False)
+
+
+@dataclass(frozen=True)
+class SnapshotsConfig:
+    """Exactly one of `topic` and `directory` is set."""
+
+    interval: float  # seconds
+    topic: str | None
+    directory: Path | None
+    replication_factor: int = -1  # the broker's default
+
+
+@dataclass(frozen=True)
+class ResultsConfig:
+    enabled: bool
+    interval: float  # seconds
+    topic: str
+    history_topic: str
+
+
+@dataclass(frozen=True)
+class Config:
+    name: str
+    kafka: Mapping[str, str] = field(repr=False)
+    http: HttpConfig
+    snapshots: SnapshotsConfig
+    results: ResultsConfig
+    topics: Mapping[str, TopicConfig]
+    sketches: Mapping[str, SketchConfig]
+    joins: Mapping[str, JoinConfig]
+    secrets: tuple[str, ...] = field(default=(), repr=False)  # values to keep out of all output
