@@ -9,6 +9,7 @@ import os
 import uuid
 
 import pytest
+from hypothesis import HealthCheck, settings
 
 from tests.support.broker import Broker, shared_broker
 from tests.support.daemon import Daemons
@@ -16,6 +17,11 @@ from tests.support.kafka_runtime import NoKafka, runtime
 from tests.support.require import missing
 
 LOG_LINES_SHOWN = 80
+
+settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
 
 
 @pytest.hookimpl(optionalhook=True)

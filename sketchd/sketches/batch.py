@@ -1,0 +1,54 @@
+"""Keys with weights, added up once so that each distinct key is hashed once."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from sketchd.sketches.counters import Counts, add_at, counts_of
+
+
+class Batch:
+    """`weights` is None where each is 1. Keys whose weights cancel within the batch are left out."""
+
+    def __init__(self, keys: Sequence[str], weights: Sequence[int] | None = None) -> None:
+        self._keys = keys
+        self._weights = weights
+        self.total = len(keys) if weights is None else sum(weights)
+
+    @classmethod
+    def of_counts(cls, counts: Mapping[str, int]) -> "Batch":
+        return cls(list(counts), list(counts.values()))
+
+    @cached_property
+    def by_key(self) -> Mapping[str, int]:
+        if self._weights is None:
+            return Counter(self._keys)
+        place = dict(zip(dict.fromkeys(self._keys), range(len(self._keys)), strict=False))
+        weights = counts_of(self._weights, sum(map(abs, self._weights)))
+        sums = np.zeros(len(place), weights.dtype)
+        add_at(sums, np.fromiter(map(place.__getitem__, self._keys), np.intp, len(weights)), weights)
+        pairs = zip(place, sums.tolist(), strict=True)
+        return dict(pairs) if sums.all() else {key: count for key, count in pairs if count}
+
+    @cached_property
+    def deleted(self) -> int:
+        """The size of the negative counts, added up."""
+        if self._weights is None or min(self._weights, default=0) >= 0:
+            return 0
+        return (sum(map(abs, self.by_key.values())) - self.total) // 2
+
+    @cached_property
+    def keys(self) -> list[str]:
+        return list(self.by_key)
+
+    @cached_property
+    def counts(self) -> Counts:
+        """The count of each of `keys`."""
+        return counts_of(self.by_key.values(), self.total + 2 * self.deleted)
+
+    @property
+    def present(self) -> Sequence[str]:
+        """The keys, perhaps with repeats: cheaper than `keys` where counts do not matter."""
+        return self._keys if self._weights is None and "by_key" not in vars(self) else self.keys

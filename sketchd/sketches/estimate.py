@@ -1,0 +1,49 @@
+"""The one kind of answer: a value between two bounds."""
+
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import NamedTuple
+
+
+@dataclass(frozen=True, slots=True)
+class Estimate:
+    """The truth lies in `[lower, upper]`, with the confidence of the sketch that gave it."""
+
+    estimate: int | Decimal
+    lower: int | Decimal
+    upper: int | Decimal
+
+    def __post_init__(self) -> None:
+        if not self.lower <= self.estimate <= self.upper:
+            raise ValueError(f"{self.estimate} is not between {self.lower} and {self.upper}")
+
+    @classmethod
+    def exact(cls, value: int | Decimal) -> "Estimate":
+        return cls(value, value, value)
+
+    @classmethod
+    def within(cls, estimate: int, lower: int, upper: int) -> "Estimate":
+        return cls(*ordered(estimate, lower, upper))
+
+    def __contains__(self, truth: int | Decimal) -> bool:
+        return self.lower <= truth <= self.upper
+
+
+class Row(NamedTuple):
+    """A key with the estimate of its count."""
+
+    key: str
+    estimate: int
+    lower: int
+    upper: int
+
+    @property
+    def bounds(self) -> Estimate:
+        return Estimate(self.estimate, self.lower, self.upper)
+
+
+def ordered(estimate: int, lower: int, upper: int) -> tuple[int, int, int]:
+    """Moves an estimate between its bounds. Bounds that cross, so that one has failed, span the gap."""
+    if lower > upper:
+        lower, upper = upper, lower
+    return min(max(estimate, lower), upper), lower, upper

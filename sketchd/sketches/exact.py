@@ -1,0 +1,61 @@
+"""Exact counts: the first stage of every sketch, while its keys are few."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, Self
+
+from sketchd.sketches.batch import Batch
+from sketchd.sketches.estimate import Estimate, Row
+from sketchd.sketches.state import Candidates, State
+from sketchd.sketches.stored import dump_counts, expect, load_counts
+
+
+class Exact(State):
+    def __init__(self) -> None:
+        self.counts: dict[str, int] = {}  # never holds a zero
+
+    def _add(self, batch: Batch) -> None:
+        self._count(batch.by_key)
+
+    def _merge(self, other: Self) -> None:
+        self._count(other.counts)
+
+    def _count(self, more: Mapping[str, int]) -> None:
+        counts = self.counts
+        for key, count in more.items():
+            if count := count + counts.get(key, 0):
+                counts[key] = count
+            else:
+                del counts[key]
+
+    def dump(self) -> Any:
+        return dump_counts(self.counts)
+
+    def load(self, parts: Any) -> None:
+        self.counts = load_counts(parts)
+        counts = self.counts.values()
+        adds_up = all(counts) and sum(counts) == self.total and sum(map(abs, counts)) <= self.mass
+        expect(adds_up, "the counts do not add up to the total")
+
+    def candidates(self) -> Candidates:
+        return Candidates([Row(key, count, count, count) for key, count in self.counts.items()], 0)
+
+    def count(self, key: str) -> Estimate:
+        return Estimate.exact(self.counts.get(key, 0))
+
+    def f2(self) -> Estimate:
+        return self.inner_product(self)
+
+    def distinct(self) -> Estimate:
+        return Estimate.exact(len(self.counts))
+
+    def inner_product(self, other: Self) -> Estimate:
+        return Estimate.exact(sum(count * other.counts.get(key, 0) for key, count in self.counts.items()))
+
+    def overlap(self, other: Self) -> tuple[Estimate, Estimate]:
+        mine, theirs = self.counts.keys(), other.counts.keys()
+        return Estimate.exact(len(mine | theirs)), Estimate.exact(len(mine & theirs))
+
+    def changes(self, before: Self) -> Iterable[Row]:
+        for key in self.counts.keys() | before.counts.keys():
+            change = self.counts.get(key, 0) - before.counts.get(key, 0)
+            yield Row(key, change, change, change)

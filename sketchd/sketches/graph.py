@@ -1,0 +1,247 @@
+"""Graph sketch (Ahn, Guha and McGregor, 2012): connectivity under edge inserts and deletes.
+
+Each node has an l0 sampler of its edges for each round of Boruvka's algorithm. An edge counts up at one end
+and down at the other, so the sum over a set of nodes samples the edges that leave it. The space is
+O(n log^2 n) words. A set is done when its sum is zero, so a search that fails knows it, and says so.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from itertools import chain, product, repeat
+from typing import Annotated, Any, NamedTuple, Self, cast
+
+import numpy as np
+from pydantic import Field
+
+from sketchd.sketches import field
+from sketchd.sketches.batch import Batch
+from sketchd.sketches.exact import Exact
+from sketchd.sketches.forest import Forest
+from sketchd.sketches.hashing import Hashes, hash_keys, levels, mix, random_words
+from sketchd.sketches.keys import SEPARATOR
+from sketchd.sketches.plan import Fields, RandomPlan
+from sketchd.sketches.state import State
+from sketchd.sketches.stored import dump_table, expect, typed
+
+WORDS = 4  # of a cell: the count, and the count times each end and a check
+TOO_MANY = "the graph has more than max_nodes nodes"
+UNFINISHED = "the search for components did not finish, so there may be fewer"
+
+
+class Components(NamedTuple):
+    of: dict[str, int]  # each node with a live edge, and a number for its component
+    flaw: str | None
+
+
+class _Connectivity(State):
+    found: Components | None = None  # a search is costly, so its result is kept until the state changes
+
+    def _search(self) -> Components:
+        raise NotImplementedError
+
+    def components(self) -> Components:
+        if self.found is None:
+            self.found = self._search()
+        return self.found
+
+    def add(self, batch: Batch) -> None:
+        self.found = None
+        super().add(batch)
+
+    def merge(self, other: Self) -> None:
+        self.found = None
+        super().merge(other)
+
+    def flaw(self) -> str | None:
+        return self.components().flaw
+
+    def connected(self, u: str, v: str) -> bool:
+        of = self.components().of
+        return u == v or (u in of and of[u] == of.get(v))
+
+
+class ExactGraph(_Connectivity, Exact):
+    def __init__(self, max_nodes: int) -> None:
+        super().__init__()
+        self.max_nodes = max_nodes
+
+    def load(self, parts: Any) -> None:
+        super().load(parts)
+        expect(all(edge.count(SEPARATOR) == 1 for edge in self.counts), "an edge does not have two ends")
+
+    def _search(self) -> Components:
+        edges = [edge.split(SEPARATOR) for edge in self.counts]
+        number = {node: at for at, node in enumerate(dict.fromkeys(chain.from_iterable(edges)))}
+        forest: Forest[int] = Forest()
+        for u, v in edges:
+            forest.join(number[u], number[v])
+        of = {node: forest.root(at) for node, at in number.items()}
+        return Components(of, TOO_MANY if len(of) > self.max_nodes else None)
+
+
+class GraphState(_Connectivity):
+    def __init__(self, plan: "Graph") -> None:
+        self.plan = plan
+        self.rows: dict[str, int] = {}
+        # The last level of round 0 holds a node's self-loops, which belong to no cut.
+        self.cells = np.zeros((0, plan.rounds(), WORDS, plan.levels() + 1), np.uint32)
+        self.overflowed = False
+
+    def _live(self) -> Any:
+        return self.cells[:, 0].any(axis=(1, 2))
+
+    def _admit(self, names: Sequence[str]) -> None:
+        """Give rows to new nodes while there is room, making room by dropping nodes with no edge left."""
+        wanted = dict.fromkeys(names)
+        new = [name for name in wanted if name not in self.rows]
+        if len(self.rows) + len(new) > self.plan.max_nodes:
+            kept = self._live() | np.fromiter(map(wanted.__contains__, self.rows), bool, len(self.rows))
+            if not kept.all():
+                self.cells = self.cells[kept]
+                self.rows = {
+                    name: at for at, name in enumerate(n for n, row in self.rows.items() if kept[row])
+                }
+        room = self.plan.max_nodes - len(self.rows)
+        self.overflowed |= len(new) > room
+        if new := new[:room]:
+            self.rows.update(zip(new, range(len(self.rows), self.plan.max_nodes), strict=False))
+            self.cells = np.concatenate([self.cells, np.zeros((len(new), *self.cells.shape[1:]), np.uint32)])
+
+    def _rows_of(self, names: Sequence[str]) -> Any:
+        return np.fromiter(map(self.rows.get, names, repeat(-1)), np.intp, len(names))
+
+    def _add(self, batch: Batch) -> None:
+        if not batch.keys:
+            return
+        names = SEPARATOR.join(batch.keys).split(SEPARATOR)
+        self._admit(names)
+        u, v = self._rows_of(names).reshape(-1, 2).T
+        counts, known = field.of_counts(batch.counts), (u >= 0) & (v >= 0)
+        loops = known & (u == v)
+        field.scatter(self.cells[:, 0, 0, -1], u[loops], counts[loops])
+        u, v, counts = u[known & ~loops], v[known & ~loops], counts[known & ~loops]
+        hashes = hash_keys(list(self.rows), self.plan.seed)
+        edges = _edge_hashes(hashes[u], hashes[v])
+        words = counts * np.vstack(
+            [np.ones_like(counts), *map(field.of_hashes, (hashes[u], hashes[v], edges))]
+        )
+        words %= field.PRIME
+        touched, ends = np.unique(np.r_[u, v], return_inverse=True)
+        size = self.cells.shape[-1]
+        for round_, salt in enumerate(random_words(self.plan.seed, "rounds", self.plan.rounds())):
+            places = ends * size + np.tile(levels(mix(edges ^ salt), size - 1), 2)
+            sums = np.zeros((WORDS, len(touched) * size), np.int64)
+            for row, word in zip(sums, words, strict=True):
+                np.add.at(row, places, np.r_[word, field.PRIME - word])
+            sums = sums.reshape(WORDS, -1, size).swapaxes(0, 1) + self.cells[touched, round_]
+            self.cells[touched, round_] = sums % field.PRIME
+
+    def _merge(self, other: Self) -> None:
+        live = other._live()
+        names = [name for name, row in other.rows.items() if live[row]]
+        self._admit(names)
+        self.overflowed |= other.overflowed
+        for name in names:
+            if name in self.rows:
+                field.add_into(self.cells[self.rows[name]], other.cells[other.rows[name]])
+
+    def dump(self) -> Any:
+        return [list(self.rows), self.overflowed, dump_table(self.cells)]
+
+    def load(self, parts: Any) -> None:
+        names, self.overflowed, cells = typed(parts, tuple[list[str], bool, Any])
+        self.rows = {name: at for at, name in enumerate(names)}
+        expect(len(self.rows) == len(names) <= self.plan.max_nodes, "the nodes are too many, or repeat")
+        self.cells = field.load_residues(cells, (len(names), *self.cells.shape[1:]))
+
+    def _search(self) -> Components:
+        hashes = hash_keys(list(self.rows), self.plan.seed)
+        forest: Forest[int] = Forest()
+        live = np.flatnonzero(self._live())
+        open_rows, round_, idle = live, 0, 0
+        # Going round again is safe, for each edge found is checked. Only the odds of finding one rest on it.
+        while len(open_rows) and idle < self.plan.rounds():
+            roots = np.fromiter(map(forest.root, open_rows.tolist()), np.intp, len(open_rows))
+            order = np.argsort(roots, kind="stable")
+            _, starts, sizes = np.unique(roots[order], return_index=True, return_counts=True)
+            cuts = np.add.reduceat(self.cells[open_rows[order], round_, :, :-1], starts, dtype=np.int64)
+            cuts %= field.PRIME
+            open_rows = open_rows[order][np.repeat(cuts.any(axis=(1, 2)), sizes)]
+            joined = [forest.join(u, v) for u, v in _lone_edges(cuts, hashes)]
+            round_, idle = (round_ + 1) % self.plan.rounds(), 0 if any(joined) else idle + 1
+        names = list(self.rows)
+        flaw = TOO_MANY if self.overflowed else UNFINISHED if len(open_rows) else None
+        return Components({names[row]: forest.root(row) for row in live.tolist()}, flaw)
+
+
+def _edge_hashes(u: Hashes, v: Hashes) -> Hashes:
+    return mix(mix(u) + v)
+
+
+def _lone_edges(cuts: field.Wide, hashes: Hashes) -> Iterator[tuple[int, int]]:
+    """The rows at both ends of each edge that has a cell to itself."""
+    cells = cuts.swapaxes(0, 1).reshape(WORDS, -1)
+    cells = cells[:, cells[0] != 0]
+    words = cells[1:] * field.inverses(cells[0]) % field.PRIME
+    ids = field.of_hashes(hashes)
+    rows_with = defaultdict(list)  # 31 bits may stand for several nodes: the check tells which
+    for row, node_id in enumerate(ids.tolist()):
+        rows_with[node_id].append(row)
+    plausible = words[:, np.isin(words[:2], ids).all(0)].T.tolist()
+    guesses = [(*ends, check) for u, v, check in plausible for ends in product(rows_with[u], rows_with[v])]
+    if guesses:
+        u, v, check = np.array(guesses).T
+        right = field.of_hashes(_edge_hashes(hashes[u], hashes[v])) == check
+        yield from zip(u[right].tolist(), v[right].tolist(), strict=True)
+
+
+class Graph(RandomPlan):
+    type = "graph"
+    deletes = "inserted"
+    key_fields = range(2, 3)
+
+    max_nodes: Annotated[int, Field(ge=2, le=1_000_000)] = 1000
+
+    def answers(self) -> tuple[str, ...]:
+        return ("components", "connected")
+
+    def rounds(self) -> int:
+        """Components halve in a round that goes well. The last two are joined with chance 2/3 a round."""
+        return self.max_nodes.bit_length() + math.ceil(-math.log(self.delta, 3))
+
+    def levels(self) -> int:
+        """A cut has at most n^2 / 4 edges."""
+        return max(6, 2 * self.max_nodes.bit_length() - 1)
+
+    def shape(self) -> Fields:
+        return {"max_nodes": self.max_nodes, "rounds": self.rounds(), "seed": self.seed}
+
+    def empty(self, salt: int = 0) -> GraphState:
+        return GraphState(self)
+
+    def exact(self) -> ExactGraph:
+        return ExactGraph(self.max_nodes)
+
+    def kept_keys(self) -> int:
+        return self.max_nodes
+
+    def table_bytes(self) -> int:
+        return 4 * WORDS * self.max_nodes * self.rounds() * (self.levels() + 1)
+
+    def size(self) -> str:
+        return f"{self.rounds()} samplers of {self.levels()} levels for each of {self.max_nodes:,} nodes"
+
+    def guarantee(self) -> str:
+        return "the exact components, or a result that says it is incomplete"
+
+    def key_rule(self) -> str:
+        return "a pair of nodes"
+
+    def screen(self, keys: list[str]) -> Sequence[str | None]:
+        ends = map(str.split, keys, repeat(SEPARATOR))
+        return [SEPARATOR.join(sorted(pair)) if len(pair) == 2 else None for pair in ends]
+
+    def report(self, state: State) -> Fields:
+        of = cast(_Connectivity, state).components().of
+        return {"components": len(set(of.values())), "nodes": len(of)}

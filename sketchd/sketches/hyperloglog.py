@@ -1,0 +1,124 @@
+"""HyperLogLog (Flajolet, Fusy, Gandouet and Meunier, 2007) with Ertl's estimator (2017): distinct keys.
+
+With m registers the relative error is about normal with deviation `1.04 / sqrt(m)`, from one key to far
+past 10^12. That interval is measured, not proved. A merge takes the larger of each pair of registers.
+"""
+
+import math
+from statistics import NormalDist
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import Field
+
+from sketchd.sketches.batch import Batch
+from sketchd.sketches.estimate import Estimate
+from sketchd.sketches.hashing import hash_keys, levels
+from sketchd.sketches.plan import Fields, RandomPlan, Share, percent
+from sketchd.sketches.state import State
+from sketchd.sketches.stored import dump_table, expect, load_table
+
+MIN_PRECISION, DEFAULT_PRECISION, MAX_PRECISION = 4, 14, 26
+
+
+def relative_error(precision: int, delta: float) -> float:
+    registers = 1 << precision
+    # With few registers the estimate's upper tail is heavier than the normal one.
+    return NormalDist().inv_cdf(1 - delta / 2) * 1.04 / math.sqrt(registers) * (1 + 6 / registers)
+
+
+class Registers(State):
+    def __init__(self, plan: "HyperLogLog") -> None:
+        self.precision, self.seed, self.delta = plan.index_bits(), plan.seed, plan.delta
+        self.registers = np.zeros(1 << self.precision, np.uint8)
+
+    def _add(self, batch: Batch) -> None:
+        hashes = hash_keys(batch.present, self.seed)
+        ranks = levels(hashes, 65 - self.precision).astype(np.uint8) + np.uint8(1)
+        np.maximum.at(self.registers, (hashes >> np.uint64(64 - self.precision)).view(np.int64), ranks)
+
+    def _merge(self, other: Self) -> None:
+        np.maximum(self.registers, other.registers, out=self.registers)
+
+    def dump(self) -> Any:
+        return dump_table(self.registers)
+
+    def load(self, parts: Any) -> None:
+        self.registers = load_table(parts, self.registers.shape, np.uint8)
+        expect(self.registers.max() <= 65 - self.precision, "a register is out of range")
+
+    def _estimate(self) -> float:
+        m, top = len(self.registers), 65 - self.precision
+        having = np.bincount(self.registers, minlength=top + 1).tolist()
+        z = m * _tau(1 - having[top] / m)
+        for rank in range(top - 1, 0, -1):
+            z = (z + having[rank]) / 2
+        z += m * _sigma(having[0] / m)
+        return m * m / (2 * math.log(2)) / z if z else 2.0**64
+
+    def distinct(self, delta: float | None = None) -> Estimate:
+        estimate, error = self._estimate(), relative_error(self.precision, delta or self.delta)
+        # Each register in use took a key, and each key took a unit of weight.
+        lower = max(int(np.count_nonzero(self.registers)), math.floor(estimate / (1 + error)))
+        upper = min(self.total, math.ceil(estimate / (1 - error))) if error < 1 else self.total
+        return Estimate.within(round(estimate), min(lower, upper), upper)
+
+    def overlap(self, other: Self) -> tuple[Estimate, Estimate]:
+        both = self.copy()
+        both.merge(other)
+        a, b, union = (side.distinct(self.delta / 3) for side in (self, other, both))
+        upper = int(max(0, min(a.upper, b.upper, a.upper + b.upper - union.lower)))
+        lower = int(max(0, a.lower + b.lower - union.upper))
+        return both.distinct(), Estimate.within(int(a.estimate + b.estimate - union.estimate), lower, upper)
+
+
+def _sigma(x: float) -> float:
+    """Ertl's correction for empty registers: x + the sum over k >= 1 of x^(2^k) * 2^(k-1)."""
+    if x == 1:
+        return math.inf
+    return x + sum(x ** (1 << k) * 2 ** (k - 1) for k in range(1, 40))
+
+
+def _tau(x: float) -> float:
+    """Ertl's correction for full registers."""
+    if x in (0, 1):
+        return 0.0
+    return (1 - x - sum((1 - math.pow(x, 0.5**k)) ** 2 / 2**k for k in range(1, 64))) / 3
+
+
+class HyperLogLog(RandomPlan):
+    type = "hyperloglog"
+    alternatives = (("epsilon", "precision"),)
+
+    epsilon: Annotated[Share, Field(ge=0.001)] | None = None
+    precision: Annotated[int, Field(ge=MIN_PRECISION, le=MAX_PRECISION)] | None = None
+
+    def index_bits(self) -> int:
+        if self.epsilon is None:
+            return self.precision or DEFAULT_PRECISION
+        choices = range(MIN_PRECISION, MAX_PRECISION)
+        return next((p for p in choices if relative_error(p, self.delta) <= self.epsilon), MAX_PRECISION)
+
+    def shape(self) -> Fields:
+        return {"precision": self.index_bits(), "seed": self.seed}
+
+    def answers(self) -> tuple[str, ...]:
+        return ("distinct", "join")
+
+    def empty(self, salt: int = 0) -> Registers:
+        return Registers(self)
+
+    def table_bytes(self) -> int:
+        return 1 << self.index_bits()
+
+    def size(self) -> str:
+        return f"{self.table_bytes():,} registers"
+
+    def guarantee(self) -> str:
+        return f"distinct keys within {percent(relative_error(self.index_bits(), self.delta))}"
+
+    def report(self, state: State) -> Fields:
+        return {"distinct": state.distinct()}
+
+    def join(self, left: State, right: State) -> Fields:
+        return dict(zip(("union", "intersection"), left.overlap(right), strict=True))

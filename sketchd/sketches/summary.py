@@ -1,0 +1,204 @@
+"""A sketch as its users hold it: exact counts at first, the plan's sketch once it outgrows them."""
+
+from collections.abc import Iterable, Sequence
+from decimal import Decimal
+from operator import index
+from typing import Any, Self
+
+from sketchd.sketches import stored
+from sketchd.sketches.batch import Batch
+from sketchd.sketches.errors import QueryError, StoredBytesError
+from sketchd.sketches.estimate import Estimate, Row
+from sketchd.sketches.exact import Exact
+from sketchd.sketches.keys import SEPARATOR, key_text, plain_texts
+from sketchd.sketches.listing import DEFAULT_TOP
+from sketchd.sketches.plan import Fields, Plan
+from sketchd.sketches.state import State
+
+
+class Summary:
+    """Only `update` and `add` change a summary. `salt` sets apart the random choices of parts to be merged."""
+
+    __slots__ = ("plan", "salt", "state")
+
+    def __init__(self, plan: Plan, salt: int = 0) -> None:
+        self.plan = plan
+        self.salt = salt
+        self.state: State = plan.exact()
+
+    @property
+    def total(self) -> int:
+        """The sum of all weights. It is exact."""
+        return self.state.total
+
+    @property
+    def is_exact(self) -> bool:
+        return isinstance(self.state, Exact)
+
+    @property
+    def nbytes(self) -> int:
+        return self.state.nbytes
+
+    def update(self, keys: Iterable[Any], weights: Iterable[int] | None = None) -> Self:
+        """Count keys of any kind; a tuple is a compound key. Raises ValueError, with nothing counted."""
+        values = list(keys)
+        texts = plain_texts(values) or list(map(_compound_text, values))
+        screened = self.plan.screen(texts)
+        if None in screened:
+            raise ValueError(f'"{texts[screened.index(None)]}" is not {self.plan.key_rule()}')
+        whole = None if weights is None else list(map(index, weights))
+        if whole is not None and len(whole) != len(texts):
+            raise ValueError(f"{len(texts)} keys, but {len(whole)} weights")
+        if whole and min(whole) < 0 and self.plan.deletes == "none":
+            raise ValueError(f"{self.plan.type} takes no negative weights")
+        self.add(Batch([key for key in screened if key is not None], whole))
+        return self
+
+    def add(self, batch: Batch) -> None:
+        """Count keys that have been through `key_text` and the plan's `screen`."""
+        if isinstance(self.state, Exact) and len(batch.by_key) > 2 * self.plan.exact_limit():
+            self.state = self._sketch()
+        self.state.add(batch)
+        self._outgrow()
+
+    def _outgrow(self) -> None:
+        if isinstance(self.state, Exact) and len(self.state.counts) > self.plan.exact_limit():
+            self.state = self._sketch()
+
+    def _sketch(self) -> State:
+        """The state in its second stage."""
+        if not isinstance(self.state, Exact):
+            return self.state
+        sketch = self.plan.empty(self.salt)
+        if self.state.counts:
+            sketch.add(Batch.of_counts(self.state.counts))
+        return sketch
+
+    def copy(self) -> "Summary":
+        twin = Summary(self.plan, self.salt)
+        twin.state = self.state.copy()
+        return twin
+
+    @classmethod
+    def merged(cls, plan: Plan, parts: Iterable["Summary"]) -> "Summary":
+        """The summary of all the parts' streams together."""
+        whole, small = cls(plan), plan.exact()
+        for part in parts:
+            if part.plan is not plan:
+                _require_alike(_identity(plan), _identity(part.plan), ValueError, "merge")
+            if isinstance(part.state, Exact):
+                small.merge(part.state)
+            elif whole.is_exact:
+                whole.state = plan.empty()
+                whole.state.merge(part.state)
+            else:
+                whole.state.merge(part.state)
+        if whole.is_exact:
+            whole.state = small
+            whole._outgrow()
+        elif small.counts:
+            whole.state.add(Batch.of_counts(small.counts))
+        return whole
+
+    def to_bytes(self) -> bytes:
+        weights = map(stored.dump_whole, (self.state.total, self.state.deleted))
+        return stored.seal([_identity(self.plan), self.is_exact, *weights, self.state.dump()])
+
+    @classmethod
+    def from_bytes(cls, plan: Plan, data: bytes, salt: int = 0) -> "Summary":
+        """Raises StoredBytesError unless these are the whole bytes of a sketch of this shape."""
+        layout = tuple[dict[str, Any], bool, stored.Whole, stored.Whole, Any]
+        identity, exact, total, deleted, parts = stored.typed(stored.unseal(data), layout)
+        _require_alike(_identity(plan), identity, StoredBytesError, "read")
+        summary = cls(plan, salt)
+        state = summary.state = summary.state if exact else plan.empty(salt)
+        state.total, state.deleted = stored.load_whole(total), stored.load_whole(deleted)
+        possible = state.deleted >= 0 and state.deleted <= state.mass < 1 << 200
+        stored.expect(possible and not (state.deleted and plan.deletes == "none"), "the total is impossible")
+        state.load(parts)
+        return summary
+
+    def report(self) -> Fields:
+        """The standing answers, under the names of the result fields. `warning` says why they may be wrong."""
+        flaw = self.state.flaw()
+        return self.plan.report(self.state) | ({"warning": flaw} if flaw else {})
+
+    def changes(self, before: "Summary") -> list[Row]:
+        """The keys whose counts moved most, up or down, since another summary."""
+        now, then = self._paired(before, "changes")
+        rows = sorted(
+            (row for row in now.changes(then) if row.estimate), key=lambda r: (-abs(r.estimate), r.key)
+        )
+        return rows[: getattr(self.plan, "top", None) or DEFAULT_TOP]
+
+    def join(self, other: "Summary") -> Fields:
+        """`inner_product`; or, for distinct counts, `union` and `intersection`."""
+        flaw = self.state.flaw() or other.state.flaw()
+        return self.plan.join(*self._paired(other, "join")) | ({"warning": flaw} if flaw else {})
+
+    def _paired(self, other: "Summary", question: str) -> tuple[State, State]:
+        self._require(question)
+        _require_alike(self.plan.join_shape(), other.plan.join_shape(), QueryError, "pair with")
+        both_exact = self.is_exact and other.is_exact
+        return (self.state, other.state) if both_exact else (self._sketch(), other._sketch())
+
+    def count(self, key: Any) -> Estimate:
+        return self.count_text(_compound_text(key))
+
+    def count_text(self, text: str) -> Estimate:
+        """The count of a key that has been through `key_text`."""
+        self._require("count")
+        key = self.plan.screen([text])[0]
+        if key is None:
+            raise QueryError(f'"{text}" is not {self.plan.key_rule()}')
+        return self.state.count(key)
+
+    def range(self, low: Any, high: Any) -> Estimate:
+        """The weight of the keys from `low` to `high`, both included."""
+        self._require("range")
+        return self.state.range(key_text(low), key_text(high))
+
+    def cidr(self, block: str) -> Estimate:
+        self._require("range")
+        return self.state.range(*self.plan.block(block))
+
+    def quantile(self, share: float | Decimal) -> Estimate | None:
+        """The least key with this share of the weight at or below it. None for an empty summary."""
+        self._require("quantile")
+        exact = Decimal(str(share))
+        if exact.is_nan() or not 0 <= exact <= 1:
+            raise QueryError(f"a quantile is between 0 and 1, not {share}")
+        return self.state.quantile(exact)
+
+    def connected(self, u: Any, v: Any) -> bool:
+        return self.connected_text(key_text(u), key_text(v))
+
+    def connected_text(self, u: str, v: str) -> bool:
+        self._require("connected")
+        return self.state.connected(u, v)
+
+    def _require(self, question: str) -> None:
+        if question not in self.plan.answers():
+            raise QueryError(
+                f"{self.plan.type} does not answer {question}; it has {_and(self.plan.answers())}"
+            )
+
+
+def _compound_text(key: Any) -> str:
+    return SEPARATOR.join(map(key_text, key)) if isinstance(key, tuple) else key_text(key)
+
+
+def _identity(plan: Plan) -> Fields:
+    return {"type": plan.type, **plan.shape()}
+
+
+def _require_alike(expected: Fields, found: Fields, error: type[ValueError], verb: str) -> None:
+    for name in {**expected, **found}:
+        if expected.get(name) != found.get(name):
+            raise error(
+                f"cannot {verb} this sketch: expected {name} {expected.get(name)}, found {found.get(name)}"
+            )
+
+
+def _and(words: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
