@@ -1,5 +1,6 @@
 """YAML to frozen, validated settings."""
 
+from sketchd.config.load import build_config, load_config, parse_config
 from sketchd.config.paths import EACH, FieldPath, parse_path
 from sketchd.config.settings import (
     Condition,
@@ -29,5 +30,8 @@ __all__ = [
     "SnapshotsConfig",
     "TopicConfig",
     "Window",
+    "build_config",
+    "load_config",
+    "parse_config",
     "parse_path",
 ]

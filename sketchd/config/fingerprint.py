@@ -1,0 +1,41 @@
+"""The name of a sketch's stored state. Changing what goes into it makes users' state unreachable."""
+
+import json
+from decimal import Decimal
+
+import xxhash
+
+from sketchd.config.paths import EACH, FieldPath
+from sketchd.config.settings import Condition, SketchConfig, TopicConfig
+from sketchd.sketches.keys import number_text
+
+
+def fingerprint(sketch: SketchConfig, topic: TopicConfig) -> str:
+    """Of the settings that shape state. One that is not in use is left out, as a future one must be."""
+    window = sketch.window
+    parts = {
+        "topic": topic.name,
+        "envelope": topic.envelope,
+        "type": sketch.plan.type,
+        "shape": sketch.plan.shape(),
+        "key": [_path(path) for path in sketch.key],
+        "weight": sketch.weight and _path(sketch.weight),
+        "decimals": sketch.decimals,
+        "where": sorted(set(map(_condition, sketch.where))),
+        "groups": sketch.group_by and [sketch.max_groups, *map(_path, sketch.group_by)],
+        "window": window and [window.size, window.step, _path(topic.time), topic.time_format],
+    }
+    used = {name: part for name, part in parts.items() if part}
+    return xxhash.xxh3_64_hexdigest(json.dumps(used, sort_keys=True).encode())
+
+
+def _path(path: FieldPath) -> list[object]:
+    return [path.source, *(None if step is EACH else step for step in path.steps)]
+
+
+def _condition(condition: Condition) -> str:
+    operand = condition.operand
+    if isinstance(operand, frozenset):
+        return json.dumps([_path(condition.path), condition.operator, sorted(operand)])
+    value = number_text(operand) if isinstance(operand, Decimal) else operand
+    return json.dumps([_path(condition.path), condition.operator, value])

@@ -1,0 +1,167 @@
+"""The settings of one sketch."""
+
+from dataclasses import replace
+from typing import Any
+
+from pydantic import ValidationError
+
+from sketchd.config import limits
+from sketchd.config.durations import spell_duration
+from sketchd.config.fingerprint import fingerprint
+from sketchd.config.formats import check_field
+from sketchd.config.node import Node, quote, suggestion, unknown
+from sketchd.config.paths import FieldPath, parse_path
+from sketchd.config.settings import SketchConfig, TopicConfig, Window
+from sketchd.config.where import read_where
+from sketchd.sketches import TYPES, Plan
+
+COMMON = ("type", "key", "weight", "decimals", "where", "group_by", "max_groups", "window")
+DEFAULT_STEPS = 10
+DEFAULT_GRACE = 10_000
+
+
+def read_sketch(name: str, node: Node, topic: TopicConfig) -> SketchConfig:
+    check_name(name, node)
+    decimals = node["decimals"].integer(0, limits.MAX_DECIMALS) if node["decimals"] else 0
+    plan = _plan(node)
+    window = _window(node["window"])
+    sketch = SketchConfig(
+        name=name,
+        topic=topic.name,
+        plan=plan,
+        key=_key(node, plan, topic),
+        weight=_field(node["weight"], topic) if node["weight"] else None,
+        decimals=decimals,
+        where=read_where(node["where"]),
+        group_by=_fields(node["group_by"], topic),
+        window=window,
+        deletes=plan.deletes == "any" or (plan.deletes == "inserted" and not window),
+    )
+    for condition in sketch.where:
+        check_field(condition.path, node["where"][condition.path.text], topic)
+    if node["max_groups"]:
+        if not sketch.group_by:
+            node["max_groups"].fail("there are no groups to cap; add group_by, or remove max_groups")
+        sketch = replace(sketch, max_groups=node["max_groups"].integer(1, limits.MAX_GROUPS))
+    if topic.envelope and not sketch.deletes:
+        _refuse_deletes(node, plan)
+    if (size := plan.memory_bytes(len(sketch.key))) > limits.MAX_SKETCH_BYTES:
+        node.fail(
+            f"{plan.size()} can take {size // limits.MIB:,} MiB, and the limit is "
+            f"{limits.MAX_SKETCH_BYTES // limits.MIB:,} MiB; ask for a smaller sketch or a larger error"
+        )
+    return replace(sketch, fingerprint=fingerprint(sketch, topic))
+
+
+def check_name(name: str, node: Node) -> None:
+    """Names go into URLs, and into record keys such as NAME/GROUP@START."""
+    if not 0 < len(name) <= limits.MAX_NAME_LENGTH:
+        node.fail(f"a name has 1 to {limits.MAX_NAME_LENGTH} characters, not {len(name)}")
+    if "/" in name or "@" in name or not name.isprintable() or name in (".", ".."):
+        node.fail(
+            f'{quote(name)} cannot be a name: "/", "@", control characters and bare dots are not allowed'
+        )
+
+
+def _plan(node: Node) -> Plan:
+    if not node["type"]:
+        node.only({*COMMON, *(name for kind in TYPES.values() for name in kind.model_fields)})
+        node.fail(f'"type" is missing; allowed: {", ".join(TYPES)}')
+    kind = TYPES[node["type"].choice("type", TYPES)]
+    allowed = list(dict.fromkeys([*COMMON, *kind.model_fields]))
+    for name, value in node.entries().items():
+        takers = [other.type for other in TYPES.values() if name in other.model_fields]
+        if name not in allowed and takers:
+            value.fail(
+                f'{kind.type} has no setting "{name}", which is for {", ".join(takers)}; '
+                f"allowed: {', '.join(allowed)}"
+            )
+    node.only(allowed)
+    try:
+        return kind(**{name: node[name].text() for name in kind.model_fields if node[name]})
+    except ValidationError as error:
+        first = error.errors()[0]
+        if not first["loc"]:
+            node.fail(first["msg"].removeprefix("Value error, "))
+        name = str(first["loc"][0])
+        node[name].fail(_refusal(node[name].text(), kind.model_json_schema()["properties"][name], name))
+
+
+def _refusal(text: str, schema: dict[str, Any], name: str) -> str:
+    schema = schema | schema.get("anyOf", [{}])[0]
+    if "enum" in schema:
+        return unknown(name, text, schema["enum"])
+    words = {"minimum": "at least", "maximum": "at most", "exclusiveMaximum": "below"}
+    bounds = " and ".join(f"{word} {schema[bound]:,}" for bound, word in words.items() if bound in schema)
+    kind = "a whole number" if schema["type"] == "integer" else "a number"
+    return f"{quote(text)} is not allowed; give {kind}{' that is ' * bool(bounds)}{bounds}"
+
+
+def _field(node: Node, topic: TopicConfig) -> FieldPath:
+    path = node.parsed(parse_path)
+    check_field(path, node, topic)
+    return path
+
+
+def _fields(node: Node, topic: TopicConfig) -> tuple[FieldPath, ...]:
+    if len(items := node.items()) > limits.MAX_KEY_FIELDS:
+        node.fail(f"{len(items)} fields are given; at most {limits.MAX_KEY_FIELDS} are allowed")
+    return tuple(_field(item, topic) for item in items)
+
+
+def _key(node: Node, plan: Plan, topic: TopicConfig) -> tuple[FieldPath, ...]:
+    key, wanted = _fields(node["key"], topic), plan.key_fields
+    if len(key) in wanted:
+        return key
+    example = "[from, to]" if wanted.start == 2 else "user.id"
+    if not key:
+        node.fail(f'"key" is missing; name what to count, as in key: {example}')
+    fields = "one field" if wanted.start == 1 else f"{wanted.start} fields"
+    node["key"].fail(f"{plan.type} takes a key of {fields}, not {len(key)}, as in key: {example}")
+
+
+def _window(node: Node) -> Window | None:
+    if not node or (isinstance(node.value, str) and node.text() == "all"):
+        return None
+    if isinstance(node.value, str):
+        if node.text().isalpha():
+            node.fail(
+                f"{quote(node.text())} is not a window{suggestion(node.text(), ['all'])}; "
+                "give all, a length such as 5m, or {size, step, grace}"
+            )
+        size_node, step_node, grace_node = node, None, None
+    else:
+        node.only(("size", "step", "grace"))
+        size_node, step_node, grace_node = node.need("size", "5m"), node["step"], node["grace"]
+    size = size_node.duration() or size_node.fail('a window cannot be 0 long; for no window write "all"')
+    step = step_node.duration() if step_node else size // DEFAULT_STEPS
+    if not step_node and size % DEFAULT_STEPS:
+        node.fail(f"{spell_duration(size)} is not {DEFAULT_STEPS} steps of whole milliseconds; give a step")
+    lengths = f"size {spell_duration(size)}", f"step {spell_duration(step)}"
+    if not step or size % step:
+        node.fail("{} is not a multiple of {}".format(*lengths))
+    if size // step > limits.MAX_WINDOW_STEPS:
+        node.fail(
+            f"{lengths[0]} is {size // step:,} times {lengths[1]}; "
+            f"at most {limits.MAX_WINDOW_STEPS} steps are allowed, since each keeps a sketch"
+        )
+    most = limits.MAX_GRACE_STEPS * step
+    grace = grace_node.duration() if grace_node else min(DEFAULT_GRACE, most)
+    if grace > most:
+        node["grace"].fail(
+            f"{spell_duration(grace)} is more than {limits.MAX_GRACE_STEPS} steps, each of which keeps a "
+            f"sketch; give at most {spell_duration(most)}, or a longer step"
+        )
+    return Window(size, step, grace)
+
+
+def _refuse_deletes(node: Node, plan: Plan) -> None:
+    able = ", ".join(kind.type for kind in TYPES.values() if kind.deletes == "any")
+    if plan.deletes == "none":
+        node["type"].fail(
+            f"{plan.type} cannot take deletes, and envelope: debezium takes old rows out; use one of {able}"
+        )
+    node["window"].fail(
+        f"{plan.type} has no guarantee in a window under envelope: debezium, because a delete can fall in a "
+        f"later window than its insert and leave a count below 0; use window: all, or one of {able}"
+    )
