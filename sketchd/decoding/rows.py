@@ -61,6 +61,9 @@ class Rows:
     index: NDArray[np.intp] | None
     """The position of each row's record, never falling. None where each record has exactly one row."""
     skips: list[Skip]
+    """In the order of the records."""
+    hint: str = ""
+    """Why no record passed `where`, if none did."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,0 +1,103 @@
+"""Debezium's change events as a frame: `before` is a row to take out, and `after` a row to put in."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from sketchd.config import FieldPath
+from sketchd.decoding import values
+from sketchd.decoding.batch import Batch
+from sketchd.decoding.frames import Frame, Whole
+from sketchd.decoding.hints import absent, quoted
+from sketchd.decoding.rows import Fault
+from sketchd.decoding.table import TOMBSTONE, Steps, walk
+from sketchd.decoding.vectors import all_null, coalesced, mask, nulls, of_type, positions, taken
+
+_CURE = "on Postgres, run ALTER TABLE ... REPLICA IDENTITY FULL; on MySQL, set binlog_row_image=FULL"
+_NO_BEFORE = Fault("missing_before", f"an update or delete has no `before`, so it cannot be undone: {_CURE}")
+_KEY_ONLY = Fault("missing_before", f"a delete's `before` holds only the table's key: {_CURE}")
+_NO_AFTER = Fault("malformed", "an insert or update has no `after`")
+_TRUNCATE = Fault(
+    "truncate",
+    "the table was truncated, and its old rows still count: delete rows instead, or start a renamed sketch "
+    "with start: latest and have Debezium snapshot the table again",
+)
+_SIDES = ("before", "after")
+_OPS = frozenset("crudtm")  # m is a logical message, which changes no row
+
+
+def event_fields(row_fields: Iterable[Steps], time: Steps | None) -> Iterator[Steps]:
+    """The fields of an event, with or without its `schema` wrapper, that hold these fields of a row."""
+    inner: list[Steps] = [("op",), *((side,) for side in _SIDES)]
+    if time:
+        inner.append(time)
+    inner.extend((side, *steps) for steps in row_fields for side in _SIDES)
+    for steps in inner:
+        yield from (steps, ("payload", *steps))
+
+
+class Changes(Frame):
+    def __init__(self, batch: Batch) -> None:
+        self._batch, self._table = batch, batch.table("value")
+        ops = values.texts(self._field("op")).values
+        takes, puts = (mask(map(frozenset(some).__contains__, ops)) for some in ("ud", "cru"))
+        before, after = (of_type(self._field(side), dict) for side in _SIDES)
+        self._faults = dict.fromkeys(positions(puts & ~after), _NO_AFTER)
+        self._faults |= dict.fromkeys(positions(takes & ~before), _NO_BEFORE)
+        unread = batch.faults(FieldPath("op", "value", ("op",)))
+        for at in positions(~(takes | puts)):
+            if at not in unread and ops[at] != "m":
+                self._faults[at] = _TRUNCATE if ops[at] == "t" else self._not_an_event(at, ops[at])
+        self._faults |= unread
+        index, sides = np.nonzero(np.column_stack([takes, puts]))
+        super().__init__(len(index), index, sides == 0)
+        self._records, self._sides = index, sides
+        self._deletes = takes & ~puts
+
+    def times(self, path: FieldPath) -> list[Any]:
+        """By record. A time is looked for in the new row, the old row, and the event, as `source.ts_ms` is."""
+        in_row = coalesced(self._field("after", *path.steps), self._field("before", *path.steps))
+        return coalesced(in_row, self._field(*path.steps))
+
+    def _read(self, path: FieldPath) -> list[Any]:
+        if path.source != "value":
+            return taken(self._batch.column(path), self._records)
+        both = self._field("before", *path.steps) + self._field("after", *path.steps)
+        return taken(both, self._records + self._sides * len(self._batch))
+
+    def faults(self, paths: tuple[FieldPath, ...]) -> dict[int, Fault]:
+        found = Whole(self._batch).faults(tuple(path for path in paths if path.source != "value"))
+        fields = [path for path in paths if path.source == "value" and not path.fans_out]
+        for path in fields if self._deletes.any() else ():
+            for row in positions(self._deletes[self._records] & nulls(self.column(path))):
+                if self._holds_only_a_key(row):
+                    found[int(self._records[row])] = _KEY_ONLY
+        return found | self._faults
+
+    def absent(self, path: FieldPath, row: int, reason: str) -> Fault:
+        if path.source != "value":
+            return Fault(reason, self._batch.why_absent(path, int(self._records[row])))
+        return Fault(reason, absent(path, self._row(row)))
+
+    def _row(self, row: int) -> Any:
+        return self._field(_SIDES[self._sides[row]])[self._records[row]]
+
+    def _holds_only_a_key(self, row: int) -> bool:
+        columns = self._row(row)
+        return isinstance(columns, dict) and sum(value is not None for value in columns.values()) <= 1
+
+    def _field(self, *steps: Any) -> list[Any]:
+        bare, wrapped = (
+            self._batch.column(FieldPath("", "value", (*wrapper, *steps))) for wrapper in ((), ("payload",))
+        )
+        return wrapped if all_null(bare) else coalesced(bare, wrapped)
+
+    def _not_an_event(self, index: int, op: str) -> Fault:
+        if op:
+            return Fault("malformed", f"{quoted(op)} is not a Debezium op: {', '.join(sorted(_OPS))}")
+        document = self._table.document(index)
+        if isinstance(document, dict) and "payload" in document and walk([document], ("payload",)) == [None]:
+            return TOMBSTONE
+        missing = absent(FieldPath("op", "value", ("op",)), document)
+        return Fault("malformed", f"not a Debezium change event, so leave out `envelope`: {missing}")

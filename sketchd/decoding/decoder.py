@@ -1,0 +1,74 @@
+"""A topic's decoder: records in, each sketch's rows out."""
+
+from collections.abc import Iterable
+from typing import Any, Literal
+
+import numpy as np
+
+from sketchd.config import EACH, FieldPath, TopicConfig
+from sketchd.decoding.batch import Batch, is_parsed
+from sketchd.decoding.debezium import Changes, event_fields
+from sketchd.decoding.formats import Reader, Request, make_reader
+from sketchd.decoding.frames import Frame, Whole
+from sketchd.decoding.records import Records
+from sketchd.decoding.rows import NO_TIME, Decoded, Fault
+from sketchd.decoding.selection import Selection
+from sketchd.decoding.table import Steps
+from sketchd.decoding.times import Times, read_times, usable, why_no_time
+
+
+class Decoder:
+    def __init__(self, topic: TopicConfig) -> None:
+        self._topic = topic
+        self._readers: dict[str, Reader] = {}
+        sides: tuple[Literal["value", "key"], ...] = ("value", "key")
+        for side in sides:
+            if fields := self._fields(side):
+                request = Request(getattr(topic, side), fields, side, topic.registry)
+                self._readers[side] = make_reader(request)
+
+    def decode(self, records: Records, names: Iterable[str] | None = None) -> Decoded:
+        """The rows of the named sketches, by default all. Raises `Unavailable` while the registry is down."""
+        wanted = None if names is None else set(names)
+        sketches = [sketch for sketch in self._topic.sketches if wanted is None or sketch.name in wanted]
+        batch = Batch(self._topic, self._readers, records)
+        frame = Changes(batch) if self._topic.envelope else Whole(batch)
+        times = self._times(records, batch, frame) if any(sketch.window for sketch in sketches) else None
+        rows = {}
+        for sketch in sketches:
+            selection = Selection(frame, sketch, (self._topic.time,) if sketch.window else ())
+            if sketch.window and times is not None:
+                selection.drop_records(times == NO_TIME, lambda at: self._bad_time(batch, frame, at))
+            rows[sketch.name] = selection.rows()
+        return Decoded(times, rows)
+
+    def _fields(self, side: str) -> frozenset[Steps]:
+        """What the reader of the values or of the keys must decode: each path up to its first `[]`."""
+        topic = self._topic
+        paths = [path for sketch in topic.sketches for path in sketch.paths]
+        timed = topic.time.source == side and any(sketch.window for sketch in topic.sketches)
+        fields = {
+            path.steps[: path.steps.index(EACH)] if path.fans_out else path.steps
+            for path in paths + [topic.time] * timed
+            if path.source == side and is_parsed(topic, path)
+        }
+        if topic.envelope and side == "value":
+            return frozenset(event_fields(fields, topic.time.steps if timed else None))
+        return frozenset(fields)
+
+    def _times(self, records: Records, batch: Batch, frame: Frame) -> Times:
+        if self._topic.time.source == "timestamp":
+            return usable(np.fromiter(records.timestamps(), np.int64, len(records)))
+        return read_times(self._written_times(batch, frame), self._topic.time_format)
+
+    def _written_times(self, batch: Batch, frame: Frame) -> list[Any]:
+        path: FieldPath = self._topic.time
+        return (
+            frame.times(path) if isinstance(frame, Changes) and path.source == "value" else batch.column(path)
+        )
+
+    def _bad_time(self, batch: Batch, frame: Frame, index: int) -> Fault:
+        path, value = self._topic.time, self._written_times(batch, frame)[index]
+        if value is None:
+            return Fault("bad_time", batch.why_absent(path, index))
+        return Fault("bad_time", f'"{path}": {why_no_time(value, self._topic.time_format)}')

@@ -1,0 +1,50 @@
+"""The table of formats. Each is one module whose `reader` turns a batch of bytes into a `Table`."""
+
+import importlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from sketchd.config import FormatConfig, RegistryConfig
+from sketchd.decoding.records import Records
+from sketchd.decoding.table import Steps, Table
+
+Data = Sequence[bytes | None]
+Reader = Callable[[Data, Records], Table]
+"""Reads the values or the keys of some records. The records themselves are there for their headers."""
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a reader is made for."""
+
+    settings: FormatConfig
+    fields: frozenset[Steps]
+    """All that will be asked of its tables: it need decode nothing else."""
+    side: Literal["value", "key"] = "value"
+    registry: RegistryConfig | None = None
+
+
+class Format(NamedTuple):
+    module: str
+    """Imported on first use, since Avro and Protobuf are slow to load."""
+    parses: tuple[str, ...] = ()
+    """The sides on which a whole `$value` or `$key` means the decoded value, not the bytes as written."""
+
+
+FORMATS = {
+    "json": Format("json", ("key",)),
+    "avro": Format("avro", ("key", "value")),
+    "protobuf": Format("protobuf", ("key", "value")),
+    "csv": Format("csv"),
+    "text": Format("text"),
+    "none": Format("text"),
+    "int": Format("integers", ("key", "value")),
+    "long": Format("integers", ("key", "value")),
+}
+
+
+def make_reader(request: Request) -> Reader:
+    module = importlib.import_module(f"{__name__}.{FORMATS[request.settings.format].module}")
+    reader: Reader = module.reader(request)
+    return reader

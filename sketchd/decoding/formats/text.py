@@ -1,0 +1,71 @@
+"""Text: the named groups of `pattern` are the fields. With no pattern there are none."""
+
+import re
+from itertools import repeat
+from typing import Any
+
+from sketchd.decoding.formats import Data, Reader, Request
+from sketchd.decoding.hints import looks_like, quoted
+from sketchd.decoding.records import Records
+from sketchd.decoding.rows import Fault
+from sketchd.decoding.table import TOMBSTONE, Steps
+from sketchd.decoding.vectors import attempt, nulls, positions
+
+
+def as_texts(data: Data, encoding: str | None) -> list[Any]:
+    """Each record as a string, or None for a tombstone. A byte that is not text becomes a surrogate."""
+    name = encoding or "utf-8"
+    texts, failed = attempt(
+        str, data, repeat(name), repeat("surrogateescape"), errors=(TypeError, ValueError)
+    )
+    for at in failed:
+        if (record := data[at]) is not None:
+            texts[at] = record.decode(name, "replace")
+    return texts
+
+
+def as_utf8(data: Data, encoding: str | None) -> Data:
+    if encoding is None:
+        return data
+    texts = as_texts(data, encoding)
+    return attempt(
+        str.encode, texts, repeat("utf-8"), repeat("surrogateescape"), errors=(TypeError, ValueError)
+    )[0]
+
+
+def with_bytes(cells: list[Any]) -> list[Any]:
+    """Cells of `as_texts`, with those that were not text turned back into bytes, as keys spell them."""
+    joined = "".join(filter(None, cells))
+    if joined.isascii() or not re.search("[\udc80-\udcff]", joined):
+        return cells
+    return [cell and cell.encode(errors="surrogateescape") for cell in cells]
+
+
+class _Table:
+    def __init__(self, data: Data, pattern: re.Pattern[str], encoding: str | None) -> None:
+        self._pattern = pattern
+        self._matches, _ = attempt(pattern.search, as_texts(data, encoding), errors=(TypeError,))
+        self.faults = {at: _unmatched(data[at]) for at in positions(nulls(self._matches))}
+
+    def column(self, steps: Steps) -> list[Any]:
+        if len(steps) != 1 or steps[0] not in self._pattern.groupindex:
+            return [None] * len(self._matches)
+        return with_bytes(attempt(re.Match.group, self._matches, repeat(steps[0]), errors=(TypeError,))[0])
+
+    def document(self, index: int) -> Any:
+        return self._matches[index].groupdict()
+
+
+def _unmatched(record: bytes | None) -> Fault:
+    if record is None:
+        return TOMBSTONE
+    return Fault("malformed", looks_like(record) or f"the pattern does not match {quoted(record[:80])}")
+
+
+def reader(request: Request) -> Reader:
+    pattern = re.compile(request.settings.pattern or "")
+
+    def read(data: Data, records: Records) -> _Table:
+        return _Table(data, pattern, request.settings.encoding)
+
+    return read

@@ -1,0 +1,152 @@
+"""One sketch's rows: filter a frame, take key, weight and group, and give each lost record one reason."""
+
+from collections.abc import Callable
+from itertools import repeat
+from operator import mul
+from typing import Any
+
+import numpy as np
+
+from sketchd.config import FieldPath, SketchConfig
+from sketchd.decoding import values
+from sketchd.decoding.frames import Frame
+from sketchd.decoding.hints import quoted
+from sketchd.decoding.rows import Fault, Rows, Skip
+from sketchd.decoding.values import Column
+from sketchd.decoding.vectors import Mask, Positions, kept, nulls
+from sketchd.decoding.where import passing, why_none_pass
+from sketchd.sketches.keys import SEPARATOR, label
+
+Explain = Callable[[int], Fault]
+"""Words the fault of one row. Rows that fail alike share the words of the first."""
+
+
+class Selection:
+    """The rows of a frame that are still in, and why the others are out."""
+
+    def __init__(self, base: Frame, sketch: SketchConfig, also_reads: tuple[FieldPath, ...]) -> None:
+        self._base, self._sketch = base, sketch
+        self._frame = base
+        for path in (*sketch.key, *sketch.group_by, *filter(None, [sketch.weight])):
+            self._frame = self._frame.spread(path)
+        frame = self._frame
+        self._records = np.arange(frame.size) if frame.index is None else frame.index
+        self._in = np.ones(frame.size, np.bool_)
+        self._lost: list[tuple[Positions, Fault]] = []
+        self._hint = ""
+        self._faults = frame.faults(sketch.paths + also_reads)
+        for condition in sketch.where:
+            if condition.path.fans_out:
+                self._faults = frame.spread(condition.path).faults(()) | self._faults
+        if self._faults:
+            faulty = np.fromiter(self._faults, np.intp, len(self._faults))
+            self._in[faulty if frame.index is None else np.isin(self._records, faulty)] = False
+        self._filter()
+
+    def drop_records(self, bad: Mask, explain: Explain) -> None:
+        self._drop(bad[self._records], lambda row: explain(int(self._records[row])))
+
+    def rows(self) -> Rows:
+        sketch, frame = self._sketch, self._frame
+        keys = self._joined(sketch.key, "missing_key") if sketch.key else [""] * frame.size
+        groups = self._joined(sketch.group_by, "missing_group") if sketch.group_by else None
+        weights = self._weights()
+        keys = self._screened(keys)
+        if self._in.all():
+            return Rows(keys, weights, groups, frame.index, self._skips(), self._hint)
+        chosen = self._in.tobytes()
+
+        def narrowed(column: list[Any]) -> list[Any]:
+            # The column is kept with the result, so that its id is not used again.
+            return frame.shared((id(column), chosen), lambda: (kept(column, self._in), column))[0]
+
+        return Rows(
+            narrowed(keys),
+            weights and narrowed(weights),
+            groups and narrowed(groups),
+            self._records[self._in],
+            self._skips(),
+            self._hint,
+        )
+
+    def _filter(self) -> None:
+        if self._sketch.where and self._in.any():
+            readable = int(self._in.argmax())
+            for condition in self._sketch.where:
+                self._in &= passing(self._frame, condition)
+            if not self._in.any():
+                self._hint = why_none_pass(self._frame, self._sketch.where, readable)
+
+    def _drop(self, bad: Mask | None, explain: Explain, *, alone: bool = True) -> None:
+        """Unless `alone`, the other elements of a bad row's array go with it: a record counts whole or not."""
+        if bad is None or not (rows := np.flatnonzero(bad & self._in)).size:
+            return
+        self._lost.append((self._records[rows], explain(int(rows[0]))))
+        self._in[rows] = False
+        if not alone and self._frame is not self._base:
+            origins = self._frame.origins(self._base)
+            self._in &= ~np.isin(origins, origins[rows])
+
+    def _drop_absent(self, path: FieldPath, holes: Mask | None, reason: str, *, alone: bool = True) -> None:
+        self._drop(holes, lambda row: self._frame.absent(path, row, reason), alone=alone)
+
+    def _joined(self, paths: tuple[FieldPath, ...], reason: str) -> list[str]:
+        frame = self._frame
+        for path in paths:
+            self._drop_absent(path, frame.texts(path).holes, reason)
+        parts = [frame.texts(path).values for path in paths]
+        if len(parts) == 1:
+            return parts[0]
+        return frame.shared(("joined", paths), lambda: list(map(SEPARATOR.join, zip(*parts, strict=True))))
+
+    def _screened(self, keys: list[str]) -> list[str]:
+        plan = self._sketch.plan
+        screened: Any = plan.screen(keys)
+        if screened is not keys and None in screened:
+
+            def explain(row: int) -> Fault:
+                return Fault("bad_key", f"{quoted(label(keys[row]))} is not {plan.key_rule()}")
+
+            self._drop(nulls(screened), explain, alone=False)
+        return screened if isinstance(screened, list) else list(screened)
+
+    def _weights(self) -> list[int] | None:
+        sketch, frame, path = self._sketch, self._frame, self._sketch.weight
+        units: list[int] | None = None
+        if path:
+            name = ("weights", path, sketch.decimals, sketch.deletes)
+            units, holes = frame.shared(name, lambda: values.weights(frame.numbers(path), *name[2:]))
+            if holes is not None and holes.any():
+                self._drop_absent(path, nulls(frame.column(path)), "bad_weight", alone=False)
+                self._drop(holes, lambda row: self._bad_weight(path, row), alone=False)
+        elif sketch.decimals:
+            units = [10**sketch.decimals] * frame.size
+        if frame.removes is None:
+            return units
+        signs: list[int] = np.where(frame.removes, -1, 1).tolist()
+        return signs if units is None else list(map(mul, units, signs))
+
+    def _bad_weight(self, path: FieldPath, row: int) -> Fault:
+        numbers: Column = self._frame.numbers(path)
+        number, decimals = numbers.values[row], self._sketch.decimals
+        if numbers.holes is not None and numbers.holes[row]:
+            problem = "is not a number"
+        elif number < 0 and not self._sketch.deletes:
+            problem = "is negative, and this sketch takes no deletes: count_sketch does"
+        elif not -values.WEIGHT_LIMIT // 10**decimals < number < values.WEIGHT_LIMIT // 10**decimals:
+            problem = "does not fit in 64 bits"
+        else:
+            problem = f"has more than {decimals} decimals: raise decimals"
+        return Fault("bad_weight", f'"{path}": {quoted(self._frame.column(path)[row])} {problem}')
+
+    def _skips(self) -> list[Skip]:
+        skips = [Skip(at, *fault) for at, fault in self._faults.items()]
+        settled = self._records[self._in] if self._lost and self._frame.index is not None else None
+        for records, fault in self._lost:
+            if settled is not None:
+                records = np.setdiff1d(records, settled)
+                settled = np.concatenate([settled, records])
+            fields = zip(records.tolist(), repeat(fault.reason), repeat(fault.detail))
+            skips.extend(map(tuple.__new__, repeat(Skip), fields))
+        skips.sort()
+        return skips

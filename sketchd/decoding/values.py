@@ -1,0 +1,125 @@
+"""Columns of decoded values as keys, numbers and weights."""
+
+import re
+from decimal import Decimal
+from itertools import repeat
+from operator import contains, mul, ne, not_
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sketchd.decoding.vectors import Mask, attempt, filled, mask, nulls, of_type, positions
+from sketchd.sketches.decimals import to_units
+from sketchd.sketches.keys import MAX_KEY_BYTES, key_text, plain_texts
+
+WEIGHT_LIMIT = 1 << 63
+
+_PLAIN_FRACTION = re.compile(r"-?[0-9]{1,40}\.[0-9]{0,40}[1-9]")
+_TRUTH = {True: "true", False: "false"}
+
+
+class Column(NamedTuple):
+    values: list[Any]
+    holes: Mask | None = None
+    """Where a value is missing or unusable. `values` holds a harmless stand-in there."""
+
+
+def either(first: Mask | None, second: Mask | None) -> Mask | None:
+    if first is None or second is None:
+        return second if first is None else first
+    return first | second
+
+
+def texts(values: list[Any]) -> Column:
+    """Each value as a canonical key."""
+    if (plain := plain_texts(values)) is not None:
+        return Column(plain)
+    holes = nulls(values)
+    if holes.all():
+        return Column([""] * len(values), holes)
+    if holes.any():
+        # A stand-in of the column's own type keeps it on the quick path.
+        stand_in = values[int(holes.argmin())]
+        values = filled(values, holes, type(stand_in)() if type(stand_in) in (int, bytes, bool) else "")
+        if (plain := plain_texts(values)) is not None:
+            return Column(plain, holes)
+    spelled, odd = _spelled(values)
+    for at in positions(odd):
+        try:
+            spelled[at] = key_text(values[at])
+        except RecursionError:
+            holes[at] = True
+    return Column(spelled, holes if holes.any() else None)
+
+
+def _spelled(values: list[Any]) -> tuple[list[str], Mask]:
+    """The values as `str` gives them, and where that may not be their spelling as keys."""
+    kinds = set(map(type, values))
+    odd = np.zeros(len(values), np.bool_)
+    if kinds == {bool}:
+        return list(map(_TRUTH.__getitem__, values)), odd
+    if kinds == {bytes}:
+        spelled = list(map(str, values, repeat("utf-8"), repeat("surrogateescape")))
+    elif kinds == {str}:
+        spelled = values.copy()
+    else:
+        odd = ~of_type(values, str, int, float, Decimal)
+        spelled = list(map(str, filled(values, odd, "")))
+        if kinds & {float, Decimal}:
+            odd |= of_type(values, float, Decimal) & nulls(map(_PLAIN_FRACTION.fullmatch, spelled))
+        if plain_texts(spelled) is not None:
+            return spelled, odd
+    lengths = np.fromiter(map(len, spelled), np.intp, len(spelled))
+    odd |= lengths > np.where(mask(map(str.isascii, spelled)), MAX_KEY_BYTES, MAX_KEY_BYTES // 4)
+    odd |= ~mask(map(str.isprintable, spelled)) | mask(map(contains, spelled, repeat("\\")))
+    return spelled, odd
+
+
+def numbers(values: list[Any]) -> Column:
+    """Each value as an int or a finite Decimal. A number written as text counts; `true` does not."""
+    kinds = set(map(type, values))
+    if kinds <= {int}:
+        return Column(values)
+    holes = ~of_type(values, int, Decimal, float, str, bytes)
+    values = filled(values, holes, "0" if str in kinds else 0)
+    kinds &= {int, Decimal, float, str, bytes}
+    if kinds <= {int}:
+        return Column(values, holes)
+    if bytes in kinds:
+        values = [value.decode("latin-1") if type(value) is bytes else value for value in values]
+    if kinds <= {str, bytes} and "".join(map(str, values)).isdecimal():
+        parsed, _ = attempt(int, values, errors=(ValueError,))
+        if None not in parsed:
+            return Column(parsed, holes)
+    # Through `str`, a float is the decimal that it prints as.
+    parsed, failed = attempt(
+        Decimal, map(str, values) if float in kinds else values, errors=(ArithmeticError,)
+    )
+    for at in failed:
+        parsed[at] = Decimal("NaN")
+    holes |= mask(map(not_, map(Decimal.is_finite, parsed)))
+    return Column(filled(parsed, holes, Decimal(0)), holes)
+
+
+def weights(column: Column, decimals: int, signed: bool) -> Column:
+    """`numbers` as whole units of 10^-decimals. One that does not fit, or may not be negative, is a hole."""
+    values, holes = column
+    if not values:
+        return column
+    scale = 10**decimals
+    high = Decimal(WEIGHT_LIMIT - 1).scaleb(-decimals) if decimals else WEIGHT_LIMIT - 1
+    low = -high if signed else 0
+    if min(values) < low or max(values) > high:
+        outside = mask(map(Decimal(low).__gt__, values)) | mask(map(Decimal(high).__lt__, values))
+        values, holes = filled(values, outside, type(values[0])()), either(holes, outside)
+    scaled = list(map(mul, values, repeat(scale))) if decimals else values
+    if type(values[0]) is int:
+        return Column(scaled, holes)
+    units = list(map(int, scaled))
+    if units != scaled:
+        inexact = mask(map(ne, units, scaled))
+        for at in positions(inexact):
+            rounded = to_units(values[at], decimals)
+            units[at], inexact[at] = rounded or 0, rounded is None
+        holes = either(holes, inexact)
+    return Column(units, holes)
