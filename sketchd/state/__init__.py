@@ -1,0 +1,1 @@
+"""Cells, shards and clocks; the merged view and its results; and their stored form."""

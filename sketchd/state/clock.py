@@ -1,0 +1,64 @@
+"""A shard's clock: its highest event time, capped by the wall clock and wary of jumps."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sketchd.config import Window
+from sketchd.decoding.rows import NO_TIME
+
+Times = NDArray[np.int64]
+
+MAX_AHEAD = 3_600_000  # of the wall clock
+JUMP_WITNESSES = 3
+_NEAR = 300_000
+# Earlier than any record, and far enough from the end of int64 to subtract a window from.
+BEGINNING = -(1 << 60)
+
+
+class Clock:
+    """`ahead` holds the latest times, while they are all over a step ahead and too few to be believed."""
+
+    def __init__(self, window: Window, time: int | None = None, ahead: Iterable[int] = ()) -> None:
+        self._window = window
+        self.time = time
+        self.ahead = list(ahead)
+
+    def advance(self, times: Times, now: int) -> Times:
+        """Take in the times of some records, and give the clock as each record met it."""
+        capped = np.where(times > now + MAX_AHEAD, NO_TIME, np.minimum(times, now))
+        if self.time is not None:
+            met = np.maximum.accumulate(np.r_[self.time, capped])
+            if (capped <= met[:-1] + self._window.step).all():
+                self.time = int(met[-1])
+                if self.ahead and capped.max(initial=NO_TIME) != NO_TIME:
+                    self.ahead = []
+                return met[:-1]
+        return np.fromiter(map(self._meet, capped.tolist()), np.int64, len(capped))
+
+    def _meet(self, time: int) -> int:
+        met = BEGINNING if self.time is None else self.time
+        if time > met + self._window.step:
+            self.ahead.append(time)
+            if len(self.ahead) == JUMP_WITNESSES:
+                self.rise_to(min(self.ahead))
+        elif time != NO_TIME:
+            self.time, self.ahead = max(met, time), []
+        return met
+
+    def rise_to(self, time: int) -> None:
+        if self.time is not None and time <= self.time:
+            return
+        self.time = time
+        ahead, self.ahead = self.ahead, []
+        for waiting in ahead:
+            self._meet(waiting)
+
+    def settle(self, now: int, others: Iterable[int] = ()) -> None:
+        """No more records are coming to vouch for a jump, so judge it by the other clocks."""
+        if self.ahead and self.time is None:
+            self.rise_to(min(self.ahead))
+        near = max(_NEAR, self._window.size + self._window.grace)
+        if self.ahead and any(abs(self.ahead[-1] - other) <= near for other in (now, *others)):
+            self.rise_to(self.ahead[-1])

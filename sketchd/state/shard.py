@@ -1,0 +1,170 @@
+"""A shard: all cells of one sketch on one partition, with its next offset and its clock."""
+
+from bisect import bisect_left
+
+import numpy as np
+from msgspec.structs import replace
+
+from sketchd.config import SketchConfig, Window
+from sketchd.decoding.records import Records
+from sketchd.decoding.rows import Decoded, Rows
+from sketchd.state import windows
+from sketchd.state.clock import BEGINNING, MAX_AHEAD, Clock, Times
+from sketchd.state.image import Image, Position
+from sketchd.state.selection import by_step, of_records, picked, records_of
+from sketchd.state.skips import Tally
+from sketchd.state.steps import Steps
+
+FLUSH_ROWS = 30_000
+
+_LATE = "its window had closed; raise `grace` if records come this far out of order"
+_FUTURE = "its time is over an hour ahead of the wall clock"
+_CROWDED = "too many time steps lie far ahead of the records around them"
+
+
+class Shard:
+    """Belongs to the consuming thread. Other threads get an `image`."""
+
+    def __init__(self, sketch: SketchConfig, partition: int, start: Image, tally: Tally) -> None:
+        self.sketch, self.partition = sketch, partition
+        self.steps = Steps(sketch, partition, start.steps)
+        self.next_offset = start.position.next_offset
+        self.clock = sketch.window and Clock(sketch.window, start.position.clock, start.position.ahead)
+        self.unsettled = False
+        """Set while a start at the latest offset is not yet committed."""
+        self._position = start.position
+        self._tally = tally
+        self._finals_mark = BEGINNING
+        self._waiting_cap, self._closed_cap = windows.waiting_cap(sketch), windows.closed_cap(sketch)
+        self._full = False
+        self._tidy()
+
+    @property
+    def resting(self) -> bool:
+        """Whether it takes no records for now. It will be offered the same ones again."""
+        return self.unsettled or self._full
+
+    def position(self) -> Position:
+        position = replace(self._position, next_offset=self.next_offset)
+        window, clock = self.sketch.window, self.clock
+        if window is None or clock is None:
+            return position
+        closed = position.closed
+        if clock.time is not None:
+            # Never falls, even if `grace` is raised: finals rest on it.
+            closed = max(windows.first_open(window, clock.time), BEGINNING if closed is None else closed)
+        return replace(position, clock=clock.time, ahead=tuple(clock.ahead), closed=closed)
+
+    def image(self) -> Image:
+        return Image(self.position(), self.steps.share())
+
+    def take(self, records: Records, decoded: Decoded, end_offset: int, now: int) -> None:
+        """Count those of the records that are new to this shard, or as many as there is room for."""
+        rows, size = decoded.rows[self.sketch.name], len(records)
+        begin = first_from(records, self.next_offset)
+        while begin < size and not self.resting:
+            end = self._helping(decoded.times, begin, size)
+            part = rows if end - begin == size else of_records(rows, begin, end)
+            self._tally.seen(self.sketch, end - begin, len(part.keys))
+            self._tally.skip_all(self.sketch, records, [s for s in rows.skips if begin <= s.index < end])
+            if self.sketch.window and decoded.times is not None:
+                self._count_in_time(self.sketch.window, records, part, decoded.times[begin:end], begin, now)
+            else:
+                self.steps.add(0, part)
+            begin = end
+        self.next_offset = max(self.next_offset, end_offset if begin == size else records.offset(begin))
+        if self.steps.buffered >= FLUSH_ROWS:
+            self.steps.flush()
+
+    def _helping(self, times: Times | None, begin: int, size: int) -> int:
+        """Where to stop, so that a tumbling shard gains no more steps at once than it may hold closed."""
+        window = self.sketch.window
+        if window is None or not window.tumbling or times is None:
+            return size
+        steps = times[begin:] // window.step
+        if int(steps.max()) - int(steps.min()) < self._closed_cap:
+            return size
+        firsts = np.sort(np.unique(steps, return_index=True)[1])
+        return begin + int(firsts[self._closed_cap]) if len(firsts) > self._closed_cap else size
+
+    def _count_in_time(
+        self, window: Window, records: Records, rows: Rows, times: Times, begin: int, now: int
+    ) -> None:
+        assert self.clock
+        floor = max(self._finals_mark, self._closed())
+        met = self.clock.advance(times, now)
+        if rows.index is not None:
+            times, met = times[rows.index - begin], met[rows.index - begin]
+        steps = times // window.step
+        late = (steps < floor) | (steps * window.step + (window.size + window.grace) <= met)
+        future = times > now + MAX_AHEAD
+        if late.any() or future.any():
+            for reason, detail, which in (("late", _LATE, late & ~future), ("future", _FUTURE, future)):
+                if len(found := np.unique(records_of(rows)[which])):
+                    place = self.partition, records.offset(int(found[0]))
+                    self._tally.skip(self.sketch, reason, detail, len(found), *place)
+            kept = np.flatnonzero(~(late | future))
+            rows, steps = picked(rows, kept), steps[kept]
+        for step, part in by_step(rows, steps):
+            self.steps.add(step, part)
+        self._tidy()
+
+    def _closed(self) -> int:
+        closed = self.position().closed
+        return BEGINNING if closed is None else closed
+
+    def _tidy(self) -> None:
+        """Drop the steps that nothing needs, or that there is no room for."""
+        window, clock = self.sketch.window, self.clock
+        if window is None or clock is None:
+            return
+        held = sorted(self.steps.held())
+        live = windows.span_at(window, BEGINNING if clock.time is None else clock.time)
+        if crowded := held[bisect_left(held, live.last + 2) + self._waiting_cap :]:
+            self._lose("future", _CROWDED, crowded)
+        changes = windows.has_changes(self.sketch)
+        if not window.tumbling:
+            self.steps.drop(held[: bisect_left(held, (live.before() if changes else live).first)])
+            return
+        final, closed = bisect_left(held, self._finals_mark), bisect_left(held, self._closed())
+        # Only a partition that the publisher had not yet heard of can hold open steps behind the mark.
+        self._lose("late", _LATE, held[closed:final])
+        self.steps.drop(held[: bisect_left(held, self._finals_mark - changes)])
+        self._full = closed - final >= self._closed_cap
+
+    def _lose(self, reason: str, detail: str, steps: list[int]) -> None:
+        if events := self.steps.drop(steps):
+            self._tally.skip(self.sketch, reason, detail, events, self.partition, self.next_offset)
+
+    def follow_finals(self, mark: int | None) -> None:
+        """Steps below `mark` have had their finals."""
+        if mark is not None and mark > self._finals_mark:
+            self._finals_mark = mark
+            self._tidy()
+
+    def idle(self, now: int, others: list[int], passed: int = 0) -> None:
+        """The partition is silent: rise to the other shards' clocks, and move on by `passed` ms."""
+        if self.clock is None:
+            return
+        if self.clock.time is not None:
+            self.clock.rise_to(min(now, self.clock.time + passed))
+        self.clock.settle(now, others)
+        if others:
+            self.clock.rise_to(min(now, max(others)))
+        self._tidy()
+
+    def skip_gap(self, next_offset: int, topic_id: str, now: int) -> None:
+        """Records that this shard had not read are gone. Go on from another offset, and remember the loss."""
+        self.next_offset = next_offset
+        self._position = replace(self._position, topic_id=topic_id, lost_at=now)
+
+
+def first_from(records: Records, offset: int) -> int:
+    """The index of the first record at or after an offset."""
+    if not len(records) or records.offset(0) >= offset:
+        return 0
+    return bisect_left(range(len(records)), offset, key=records.offset)
+
+
+def fresh(next_offset: int, topic_id: str = "", first_partitions: int = 0) -> Image:
+    return Image(Position(next_offset, topic_id, first_partitions=first_partitions), {})

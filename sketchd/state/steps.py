@@ -1,0 +1,73 @@
+"""The cells of one shard, step by step. A cell that an image shows is copied before it is changed."""
+
+from collections.abc import Iterable, Mapping
+
+from sketchd.config import SketchConfig
+from sketchd.decoding.rows import Rows
+from sketchd.sketches import Summary
+from sketchd.state.buffer import Buffer
+from sketchd.state.cell import NAMED_OTHER, OTHER, Cell, Cells, salt_of
+
+
+class Steps:
+    def __init__(self, sketch: SketchConfig, partition: int, cells: Mapping[int, Cells]) -> None:
+        self._sketch = sketch
+        self._partition = partition
+        self._cells = dict(cells)
+        self._buffers: dict[int, Buffer] = {}
+        self._unshared: set[tuple[int, str]] = set()
+        self.buffered = 0
+
+    def held(self) -> set[int]:
+        return self._cells.keys() | self._buffers.keys()
+
+    def add(self, step: int, rows: Rows) -> None:
+        if rows.keys:
+            if step not in self._buffers:
+                self._buffers[step] = Buffer()
+            self._buffers[step].add(rows)
+            self.buffered += len(rows.keys)
+
+    def drop(self, steps: Iterable[int]) -> int:
+        """Gives the number of events that they held."""
+        events = 0
+        for step in steps:
+            cells = self._cells.pop(step, {})
+            self._unshared.difference_update((step, group) for group in cells)
+            events += sum(cell.events for cell in cells.values())
+            if buffer := self._buffers.pop(step, None):
+                events += buffer.events()
+                self.buffered -= len(buffer)
+        return events
+
+    def flush(self) -> None:
+        for step, buffer in self._buffers.items():
+            self._cells[step] = self._counted(step, buffer)
+        self._buffers, self.buffered = {}, 0
+
+    def share(self) -> Mapping[int, Cells]:
+        """All that was added so far, never to change."""
+        self.flush()
+        self._unshared.clear()
+        return dict(self._cells)
+
+    def _counted(self, step: int, buffer: Buffer) -> Cells:
+        cells = dict(self._cells.get(step, {}))
+        admitted = cells.keys() - {OTHER}
+
+        def admit(group: str) -> str:
+            group = NAMED_OTHER if group == OTHER else group
+            if len(admitted) < self._sketch.max_groups:
+                admitted.add(group)
+            return group if group in admitted else OTHER
+
+        for group, events, batch in buffer.batches(admit):
+            if (cell := cells.get(group)) is None:
+                summary = Summary(self._sketch.plan, salt_of(self._partition, step, group))
+            else:
+                summary = cell.summary if (step, group) in self._unshared else cell.summary.copy()
+                events += cell.events
+            summary.add(batch)
+            cells[group] = Cell(events, summary)
+            self._unshared.add((step, group))
+        return cells
