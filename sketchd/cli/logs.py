@@ -2,6 +2,7 @@
 
 import json
 import logging
+import re
 import sys
 from collections.abc import Iterable
 from datetime import UTC, datetime
@@ -22,7 +23,12 @@ def hide(secrets: Iterable[str]) -> None:
 def redacted(text: str) -> str:
     # Longest first, so that a secret which holds another leaves nothing behind.
     for secret in sorted(_secrets, key=len, reverse=True):
-        text = text.replace(secret, "***")
+        # A short one is hidden only as a word: stars inside other words would spell it out.
+        text = (
+            re.sub(rf"(?<!\w){re.escape(secret)}(?!\w)", "***", text)
+            if len(secret) < 8
+            else text.replace(secret, "***")
+        )
     return text
 
 
@@ -34,7 +40,8 @@ class _OneLine(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         message = record.getMessage().rstrip()
         if record.exc_info:
-            message += "\n" + self.formatException(record.exc_info)
+            lines = redacted(self.formatException(record.exc_info)).splitlines()
+            message = ("\n" if self._as_json else " | ").join([message, *lines])
         message = redacted(message)
         moment = datetime.fromtimestamp(record.created, UTC)
         time = moment.isoformat(timespec="milliseconds").replace("+00:00", "Z")

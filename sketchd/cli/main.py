@@ -1,17 +1,23 @@
 """The table of commands, and the one place where a failure becomes a message and an exit status."""
 
+import io
+import os
 import sys
+import traceback
 from collections.abc import Callable
-from typing import Annotated
+from typing import Annotated, NoReturn
 
 import typer
 
 from sketchd import __version__
+from sketchd.cli import query
 from sketchd.cli.logs import redacted
 from sketchd.cli.terminal import shown
 from sketchd.errors import SketchdError
 
-COMMANDS: dict[str, Callable[..., None] | typer.Typer] = {}
+COMMANDS: dict[str, Callable[..., None] | typer.Typer] = {
+    "query": query.command,
+}
 
 
 def _print_version(wanted: bool) -> None:
@@ -46,9 +52,30 @@ def build_app() -> typer.Typer:
 
 
 def main(arguments: list[str] | None = None) -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # for a terminal that is not UTF-8
     try:
-        build_app()(arguments, prog_name="sketchd")
+        try:
+            build_app()(arguments, prog_name="sketchd")
+        finally:
+            sys.stdout.flush()
     except SketchdError as error:
-        for line in redacted(str(error)).split("\n"):
-            print(shown(line), file=sys.stderr)
-        sys.exit(error.exit_status)
+        _fail(str(error), error.exit_status)
+    except OSError as error:
+        # Output that cannot be written must not be tried again on the way out.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+        if isinstance(error, BrokenPipeError):
+            sys.exit(1)
+        _fail(": ".join(str(part) for part in (error.filename, error.strerror or error) if part), 1)
+    except MemoryError:
+        _fail("out of memory; `sketchd check` prints what each sketch can take", 1)
+    except Exception as error:
+        if os.environ.get("SKETCHD_TRACEBACK"):
+            _fail(traceback.format_exc().rstrip(), 1)
+        _fail(f"internal error: {type(error).__name__}: {error} (SKETCHD_TRACEBACK=1 shows where)", 1)
+
+
+def _fail(message: str, status: int) -> NoReturn:
+    for line in redacted(message).split("\n"):
+        print(shown(line), file=sys.stderr)
+    sys.exit(status)

@@ -24,3 +24,4 @@ LogLevel = Annotated[
         "--log-level", envvar="SKETCHD_LOG_LEVEL", case_sensitive=False, help="The least level to log."
     ),
 ]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, as is done anyway into a pipe.")]

@@ -1,5 +1,12 @@
 """Users' text made safe to print: a control character is shown, never obeyed."""
 
+from collections.abc import Iterable, Sequence
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
 
 def shown(text: str) -> str:
     """The text on one line, with escapes for whatever is not printable. Different keys stay different."""
@@ -13,3 +20,19 @@ def _shown_character(character: str) -> str:
     # \uHHHH for a real character, so this form alone is free.
     code = ord(character)
     return f"\\u{code:04x}" if code <= 0xFFFF else f"\\U{code:08x}"
+
+
+def console() -> Console:
+    """Standard output, on which no text is read as markup."""
+    return Console(markup=False, highlight=False, emoji=False)
+
+
+def plain_table(headings: Sequence[str], rows: Iterable[Sequence[str]], numbers: int = 0) -> Table:
+    """The last `numbers` columns are set to the right, and never cut."""
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, header_style="bold", collapse_padding=True)
+    for at, heading in enumerate(headings):
+        number = at >= len(headings) - numbers
+        table.add_column(heading, justify="right" if number else "left", no_wrap=number, overflow="fold")
+    for row in rows:
+        table.add_row(*(Text(shown(cell)) for cell in row))
+    return table

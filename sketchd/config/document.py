@@ -56,6 +56,8 @@ def read_yaml(text: str, origin: Origin) -> Node:
     if bad := yaml.reader.Reader.NON_PRINTABLE.search(text):
         line = text.count("\n", 0, bad.start()) + 1
         Node(None, origin, line).fail(f"the character U+{ord(bad[0]):04X} is not allowed in YAML")
+    # Text pasted from a web page is indented with no-break spaces.
+    text = re.sub(r"(?m)^[ \xa0]+", lambda indent: " " * len(indent[0]), text)
     text = re.sub(r"(?m)^[ \t]+(?=#|$)", "", text)
     try:
         hidden = _ONE_VALUE.sub(lambda found: found[0].translate(_HIDE), text)
@@ -77,9 +79,8 @@ def from_python(value: object, origin: Origin) -> Node:
 def _explain(error: yaml.MarkedYAMLError, lines: list[str], origin: Origin) -> NoReturn:
     """Without the line itself, which PyYAML would show and which may hold a secret."""
     at = min(error.problem_mark.line if error.problem_mark else 0, len(lines) - 1)
-    if indent := re.match(r" *([\t\xa0])", lines[at]):
-        blank = "a tab" if indent[1] == "\t" else "a no-break space"
-        Node(None, origin, at + 1).fail(f"this line is indented with {blank}; YAML takes only spaces")
+    if lines[at].lstrip(" ").startswith("\t"):
+        Node(None, origin, at + 1).fail("this line is indented with a tab; YAML takes only spaces")
     problem = f"not valid YAML: {error.problem}"
     if error.context and error.context_mark and error.context_mark.line != at:
         problem += f", {error.context} from line {error.context_mark.line + 1}"

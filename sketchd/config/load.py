@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from sketchd.config import document, formats, limits, service
 from sketchd.config.joins import read_join
@@ -18,6 +18,7 @@ from sketchd.config.sketch import read_sketch
 from sketchd.errors import UsageError
 
 SECTIONS = ("name", "kafka", "schema_registry", "http", "snapshots", "results", "topics", "joins")
+ENVELOPES: tuple[Literal["debezium"]] = ("debezium",)
 TOPIC_SETTINGS = (
     *("sketches", "format", "start", "time", "time_format", "envelope", "key_format", "schema_registry"),
     *formats.FORMAT_SETTINGS,
@@ -119,7 +120,7 @@ def _topic(name: str, node: Node, registry: RegistryConfig | None, live: bool) -
         start=node["start"].choice("start", ("earliest", "latest")) if node["start"] else "earliest",
         time=node["time"].parsed(parse_path) if node["time"] else TopicConfig.time,
         time_format=node["time_format"].parsed(_time_format) if node["time_format"] else None,
-        envelope=node["envelope"].choice("envelope", ("debezium",)) if node["envelope"] else None,
+        envelope=node["envelope"].choice("envelope", ENVELOPES) if node["envelope"] else None,
         value=formats.read_format(node, written, registry, live),
         key=formats.read_key_format(node["key_format"], registry),
         registry=registry,

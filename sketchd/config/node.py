@@ -137,7 +137,7 @@ class Node:
         return self.value or {}
 
     def _kind(self) -> str:
-        kinds = {str: "a single value", list: "a list", dict: '"name: value" pairs'}
+        kinds: dict[type, str] = {str: "a single value", list: "a list", dict: '"name: value" pairs'}
         return kinds.get(type(self.value), "nothing")
 
 

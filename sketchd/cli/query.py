@@ -1,0 +1,165 @@
+"""`sketchd query`: ask a running daemon."""
+
+import json
+from decimal import Decimal
+from typing import Annotated, Any
+from urllib.parse import quote, urlsplit
+
+import typer
+
+from sketchd.cli.logs import hide
+from sketchd.cli.options import AsJson
+from sketchd.cli.terminal import console, plain_table, shown
+from sketchd.config import HttpConfig
+from sketchd.config.durations import spell_duration
+from sketchd.config.node import unknown
+from sketchd.errors import SketchdError, UsageError
+
+TIMEOUT = 30
+
+Pair = tuple[str, str] | None
+
+
+def command(
+    name: Annotated[
+        str | None, typer.Argument(metavar="[SKETCH]", help="A sketch or a join. Without one, list them.")
+    ] = None,
+    url: Annotated[
+        str, typer.Option(metavar="URL", envvar="SKETCHD_URL", help="Where the daemon listens.")
+    ] = f"http://{HttpConfig.host}:{HttpConfig.port}",
+    token: Annotated[
+        str, typer.Option(metavar="TOKEN", envvar="SKETCHD_TOKEN", help="The daemon's http.token.")
+    ] = "",
+    group: Annotated[
+        str | None, typer.Option("--group", "-g", metavar="GROUP", help="Ask one group.")
+    ] = None,
+    groups: Annotated[bool, typer.Option("--groups", help="List the groups.")] = False,
+    key: Annotated[
+        list[str] | None,
+        typer.Option("--key", "-k", metavar="KEY", help="The count of a key. Repeat for a compound key."),
+    ] = None,
+    span: Annotated[
+        Pair, typer.Option("--range", metavar="LOW HIGH", help="The count in a range, ends included.")
+    ] = None,
+    cidr: Annotated[str | None, typer.Option(metavar="BLOCK", help="The count in an address block.")] = None,
+    quantile: Annotated[str | None, typer.Option(metavar="Q", help="A quantile, such as 0.99.")] = None,
+    connected: Annotated[Pair, typer.Option(metavar="U V", help="Whether two nodes are connected.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Ask a running daemon for a result, or one question."""
+    # Option -> route, parameters, and a name for the answer.
+    questions: dict[str, tuple[str, dict[str, Any], str]] = {}
+    if groups:
+        questions["--groups"] = "/groups", {}, ""
+    if key:
+        questions["--key"] = "/count", {"key": key}, ", ".join(part or '""' for part in key)
+    if span:
+        questions["--range"] = "/range", {"low": span[0], "high": span[1]}, " to ".join(span)
+    if cidr is not None:
+        questions["--cidr"] = "/range", {"cidr": cidr}, cidr
+    if quantile is not None:
+        questions["--quantile"] = "/quantile", {"q": quantile}, f"quantile {quantile}"
+    if connected:
+        questions["--connected"] = (
+            "/connected",
+            {"u": connected[0], "v": connected[1]},
+            " and ".join(connected),
+        )
+    if len(questions) > 1:
+        raise UsageError(f"ask one question at a time, not {' and '.join(questions)}")
+    if name is None and (questions or group is not None):
+        raise UsageError("name the sketch to ask; `sketchd query` alone lists them")
+    route, parameters, title = next(iter(questions.values()), ("", {}, ""))
+    if group is not None:
+        parameters["group"] = group
+
+    hide([token])
+    text = _get(url, token, "/v1/sketches", {})
+    if name is not None:
+        text = _get(url, token, _path(name, json.loads(text), list(questions)) + route, parameters)
+    if as_json or not console().is_terminal:
+        print(text.rstrip())
+    else:
+        _show(json.loads(text, parse_float=Decimal), title)
+
+
+def _path(name: str, listing: dict[str, Any], questions: list[str]) -> str:
+    kinds = {entry["name"]: kind for kind in ("sketches", "joins") for entry in listing[kind]}
+    if name not in kinds:
+        raise UsageError(unknown("sketch", name, kinds))
+    if kinds[name] == "joins" and questions:
+        raise UsageError(f'"{name}" is a join, which has only its result; {questions[0]} is for a sketch')
+    return f"/v1/{kinds[name]}/{quote(name, safe='')}"
+
+
+def _get(url: str, token: str, path: str, parameters: dict[str, Any]) -> str:
+    import httpx
+
+    if not (token.isascii() and token.isprintable()):
+        raise UsageError("the token holds a character that is not printable ASCII")
+    url = url if "://" in url else f"http://{url}"
+    try:
+        hide([urlsplit(url).password or ""])
+        # A proxy from the environment cannot reach this machine's loopback.
+        local = urlsplit(url).hostname in ("localhost", "127.0.0.1", "::1")
+        response = httpx.get(
+            url.rstrip("/") + path,
+            params=parameters,
+            headers={"Authorization": f"Bearer {token.strip()}"} if token.strip() else {},
+            timeout=TIMEOUT,
+            trust_env=not local,
+        )
+    except UnicodeError:
+        raise UsageError(r"an argument is not UTF-8 text; write such a byte as \xHH") from None
+    except (ValueError, httpx.InvalidURL, httpx.UnsupportedProtocol):
+        raise UsageError(f'--url "{url}" is not a URL like http://HOST:9464') from None
+    except httpx.HTTPError as error:
+        raise SketchdError(f"no daemon answers at {url}: {error}; start one, or give its --url") from None
+    try:
+        answer = response.json()
+    except ValueError:
+        answer = None
+    expected = "error" if response.is_error else "sketches" if path == "/v1/sketches" else None
+    if not isinstance(answer, dict) or (expected and expected not in answer):
+        raise SketchdError(f"what answers at {url} is not sketchd: HTTP {response.status_code} for {path}")
+    if response.status_code == 401:
+        problem = "refused this token" if token else "wants a token"
+        raise SketchdError(f"the daemon {problem}; give its http.token in SKETCHD_TOKEN or with --token")
+    if response.is_error:
+        problem = str(answer["error"]).replace("?group=", "--group ")
+        raise UsageError(problem) if response.status_code == 400 else SketchdError(problem)
+    return response.text
+
+
+def _show(answer: dict[str, Any], title: str) -> None:
+    from sketchd.cli import tables
+
+    if "sketches" in answer:
+        rows = [
+            [
+                one["name"],
+                one["type"],
+                one["topic"],
+                ", ".join(one["key"]),
+                _window(one),
+                ", ".join(one["group_by"]),
+            ]
+            for one in answer["sketches"]
+        ]
+        rows += [
+            [one["name"], "join", one["topic"], f"{one['left']} x {one['right']}"] for one in answer["joins"]
+        ]
+        console().print(plain_table(["name", "type", "topic", "key", "window", "group by"], rows))
+    elif "groups" in answer:
+        rows = [[one["group"] or '""', f"{one['events']:,}", f"{one['total']:,}"] for one in answer["groups"]]
+        console().print(plain_table(["group", "events", "total"], rows, numbers=2))
+    elif "connected" in answer:
+        print(shown(f"{title} are {'connected' if answer['connected'] else 'not connected'}."))
+    elif title:
+        console().print(tables.render_estimates([(title, answer)]))
+    else:
+        console().print(tables.render(answer))
+
+
+def _window(sketch: dict[str, Any]) -> str:
+    return spell_duration(round(1000 * sketch["window"]["size"])) if sketch["window"] else "all"
