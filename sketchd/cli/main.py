@@ -10,12 +10,13 @@ from typing import Annotated, NoReturn
 import typer
 
 from sketchd import __version__
-from sketchd.cli import query
+from sketchd.cli import check, query
 from sketchd.cli.logs import redacted
 from sketchd.cli.terminal import shown
 from sketchd.errors import SketchdError
 
 COMMANDS: dict[str, Callable[..., None] | typer.Typer] = {
+    "check": check.command,
     "query": query.command,
 }
 

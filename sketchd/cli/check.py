@@ -1,0 +1,114 @@
+"""`sketchd check`: is this config valid, what does it promise, and what can it cost?"""
+
+from collections.abc import Iterator, Mapping
+from typing import Annotated
+
+import typer
+
+from sketchd.cli.logs import redacted, setup_logs
+from sketchd.cli.options import ConfigFile
+from sketchd.cli.terminal import shown
+from sketchd.config import Config, SketchConfig, Window, load_config
+from sketchd.config.durations import spell_duration
+from sketchd.decoding import Decoder
+from sketchd.errors import SketchdError
+from sketchd.state.footprint import BASE_MEMORY, footprint
+from sketchd.web.series import series_count
+
+
+def command(
+    file: ConfigFile,
+    connect: Annotated[
+        bool, typer.Option("--connect", help="Check brokers, topics and permissions.")
+    ] = False,
+    partitions: Annotated[
+        int,
+        typer.Option(min=1, max=1_000_000, metavar="N", help="Partitions a topic; --connect finds them out."),
+    ] = 1,
+) -> None:
+    """Validate a config, and print what it promises and can cost."""
+    config = load_config(file, need_kafka=connect or None)
+    setup_logs(level="critical", secrets=config.secrets)
+    for topic in config.topics.values():
+        Decoder(topic)  # reads the topic's schema files
+    counts, findings = dict.fromkeys(config.topics, partitions), []
+    if connect:
+        from sketchd.kafka.preflight import preflight
+
+        findings, found = preflight(config)
+        counts |= found
+    for line in _report(config, counts):
+        print(shown(line))
+    if not connect and partitions == 1:
+        print("\nMemory and snapshots grow with partitions: give --partitions N, or --connect.")
+    print()
+    for finding in findings:
+        print(shown(redacted(f"{'ok    ' if finding.passed else 'FAILED'} {finding.text}")))
+    if failed := [finding.text for finding in findings if not finding.passed]:
+        raise SketchdError(
+            f"{file} is valid, but {_counted(len(failed), 'check')} failed; first: {failed[0]}"
+        )
+    scan_only = "" if config.kafka else ", for `sketchd scan` only: it has no kafka section"
+    print(shown(f"{file} is valid{scan_only}."))
+
+
+def _report(config: Config, partitions: Mapping[str, int]) -> Iterator[str]:
+    interval = spell_duration(round(1000 * config.snapshots.interval))
+    memory, snapshot = BASE_MEMORY, 0
+    for topic in config.topics.values():
+        yield f"Topic {topic.name}, as {_counted(partitions[topic.name], 'partition')}"
+        for sketch in topic.sketches:
+            most = footprint(sketch, partitions[topic.name])
+            memory, snapshot = memory + most.memory_bytes, snapshot + most.snapshot_bytes
+            yield ""
+            yield f"  {sketch.name}: {_description(sketch)}"
+            yield f"    size       {sketch.plan.size()}"
+            yield f"    guarantee  {_guarantee(sketch)}"
+            yield f"    memory     at most {_bytes(most.memory_bytes)}, in {_counted(most.cells, 'cell')}"
+            yield f"    snapshots  at most {_bytes(most.snapshot_bytes)} every {interval}"
+            yield f"    series     at most {series_count(sketch):,}"
+        yield ""
+    for join in config.joins.values():
+        yield f"Join {join.name}: {join.left.name} with {join.right.name}"
+        yield f"    series     at most {series_count(join):,}"
+        yield ""
+    series = sum(map(series_count, config.sketches.values())) + sum(map(series_count, config.joins.values()))
+    rate = _bytes(snapshot / config.snapshots.interval)
+    yield "In all, with every group in use and every key at its longest"
+    yield f"    memory     at most {_bytes(memory)} an instance, of which {_bytes(BASE_MEMORY)} is fixed"
+    yield f"    snapshots  at most {_bytes(snapshot)} every {interval}, or {rate}/s, before compression"
+    yield f"    series     at most {series:,}, and the service's own"
+
+
+def _description(sketch: SketchConfig) -> str:
+    key = ", ".join(map(str, sketch.key))
+    parts = [f"{sketch.plan.type} of {key}" if key else sketch.plan.type]
+    if sketch.weight:
+        parts.append(f"weighted by {sketch.weight}")
+    if sketch.group_by:
+        parts.append(f"in up to {sketch.max_groups:,} groups by {', '.join(map(str, sketch.group_by))}")
+    if sketch.window:
+        parts.append(_window(sketch.window))
+    return "; ".join(parts)
+
+
+def _window(window: Window) -> str:
+    size, step = spell_duration(window.size), spell_duration(window.step)
+    return f"{size} tumbling" if window.tumbling else f"{size} sliding by {step}"
+
+
+def _guarantee(sketch: SketchConfig) -> str:
+    plan = sketch.plan
+    chance = f", with probability {100 * plan.confidence:.12g}%" if plan.confidence < 1 else ""
+    return plan.guarantee() + chance
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def _bytes(size: float) -> str:
+    units = ("B", "KiB", "MiB", "GiB", "TiB")
+    power = min(len(units) - 1, max(0, int(size).bit_length() - 1) // 10)
+    size /= 1024**power
+    return f"{size:,.{int(power > 0 and size < 10)}f} {units[power]}"
