@@ -1,0 +1,1 @@
+"""The HTTP API, the metrics and the live page. They read the latest view and never wait for the daemon."""

@@ -1,0 +1,146 @@
+"""The routes under /v1.
+
+They are all `async`, so they take turns on one thread: however many clients ask, the consuming thread
+shares the interpreter with only one other.
+"""
+
+import difflib
+from collections.abc import Mapping
+from contextlib import suppress
+from itertools import islice
+from typing import Annotated, Any, TypeVar
+
+from fastapi import APIRouter, HTTPException, Query, Response
+
+from sketchd.config import Config, SketchConfig
+from sketchd.sketches.keys import asked, label
+from sketchd.state.results import to_json
+from sketchd.state.status import Status
+from sketchd.state.view import Answer, View
+from sketchd.web import describe, shapes
+
+T = TypeVar("T")
+
+Group = Annotated[
+    str | None, Query(description="Needed with `group_by`. A compound group is a JSON list of its parts.")
+]
+Keys = Annotated[
+    list[str], Query(description="As results print it. For a compound key, repeat it or give a JSON list.")
+]
+
+_NAMES_SHOWN = 10
+
+
+def reply(value: Any) -> Response:
+    """JSON that keeps every digit of a decimal."""
+    return Response(to_json(value), media_type="application/json")
+
+
+def not_ready(status: Status) -> HTTPException:
+    cause = f"waiting for {status.waiting_for}" if status.waiting_for else "state is not restored yet"
+    return HTTPException(503, f"not ready: {cause}", {"Retry-After": "1"})
+
+
+def routes(config: Config, status: Status) -> APIRouter:
+    router = APIRouter(prefix="/v1")
+
+    def view() -> View:
+        if (latest := status.view) is None:
+            raise not_ready(status)
+        return latest
+
+    def sketch_named(name: str) -> SketchConfig:
+        if name in config.joins:
+            raise HTTPException(404, f'"{name}" is a join: see /v1/joins/{name}')
+        return _named("sketch", name, config.sketches)
+
+    def answer(name: str, group: str | None) -> Answer:
+        return _in_group(name, sketch_named(name), view().sketches[name], group)
+
+    @router.get("/status", response_model=shapes.Service, summary="Lag, skips and snapshots of this instance")
+    async def service() -> Response:
+        return reply(describe.service(config, status))
+
+    @router.get("/sketches", response_model=shapes.Catalog, summary="The sketches and joins of the config")
+    async def sketches() -> Response:
+        return reply(describe.catalog(config))
+
+    @router.get("/sketches/{name}", response_model=shapes.Result, summary="A sketch's result")
+    async def result(name: str, group: Group = None) -> Response:
+        return reply(answer(name, group).result)
+
+    @router.get("/sketches/{name}/groups", response_model=shapes.Groups, summary="Its groups, largest first")
+    async def groups(name: str) -> Response:
+        sketch_named(name)
+        found = [
+            {"group": group, "events": one.result["events"], "total": one.result["total"]}
+            for group, one in view().sketches[name].items()
+            if group is not None
+        ]
+        return reply({"groups": found})
+
+    @router.get("/sketches/{name}/count", response_model=shapes.Estimate, summary="The weight of one key")
+    async def count(name: str, key: Keys, group: Group = None) -> Response:
+        return reply(answer(name, group).count(key))
+
+    @router.get("/sketches/{name}/range", response_model=shapes.Estimate, summary="The weight of a range")
+    async def weight_of_range(
+        name: str,
+        low: str | None = None,
+        high: str | None = None,
+        cidr: str | None = None,
+        group: Group = None,
+    ) -> Response:
+        """Give `low` and `high`, which are both included, or an address block as `cidr`."""
+        found = answer(name, group)
+        if cidr is not None and low is None and high is None:
+            return reply(found.cidr(cidr))
+        if cidr is None and low is not None and high is not None:
+            return reply(found.range(low, high))
+        raise HTTPException(400, "give both low and high, or cidr alone")
+
+    @router.get("/sketches/{name}/quantile", response_model=shapes.Estimate, summary="The key at a quantile")
+    async def quantile(name: str, q: Annotated[float, Query(ge=0, le=1)], group: Group = None) -> Response:
+        if (found := answer(name, group).quantile(q)) is None:
+            raise HTTPException(404, f"{name} holds no weight, so it has no quantiles")
+        return reply(found)
+
+    @router.get(
+        "/sketches/{name}/connected", response_model=shapes.Connected, summary="Whether a path exists"
+    )
+    async def connected(name: str, u: str, v: str, group: Group = None) -> Response:
+        return reply({"connected": answer(name, group).connected(u, v)})
+
+    @router.get("/joins/{name}", response_model=shapes.Result, summary="A join's result")
+    async def join(name: str, group: Group = None) -> Response:
+        return reply(_in_group(name, _named("join", name, config.joins).left, view().joins[name], group))
+
+    return router
+
+
+def _named(kind: str, name: str, known: Mapping[str, T]) -> T:
+    if name not in known:
+        close = difflib.get_close_matches(name, known, 1)
+        hint = f'did you mean "{close[0]}"?' if close else f"the config has {_some(known)}"
+        raise HTTPException(404, f'no {kind} is named "{name}"; {hint}')
+    return known[name]
+
+
+def _in_group(name: str, sketch: SketchConfig, groups: Mapping[str | None, T], group: str | None) -> T:
+    if not sketch.group_by:
+        if group:
+            raise HTTPException(400, f"{name} has no group_by, so it takes no group")
+        return groups[None]
+    if group is None:
+        fields = ", ".join(map(str, sketch.group_by))
+        raise HTTPException(400, f"{name} is grouped by {fields}, so give a group; it has {_some(groups)}")
+    if group in groups:
+        return groups[group]
+    with suppress(ValueError, KeyError):
+        return groups[label(asked([group], len(sketch.group_by)))]
+    raise HTTPException(404, f'{name} has no group "{group}" now; it has {_some(groups)}')
+
+
+def _some(names: Mapping[Any, object]) -> str:
+    more = f" and {len(names) - _NAMES_SHOWN:,} more" if len(names) > _NAMES_SHOWN else ""
+    return ", ".join(f'"{name}"' for name in islice(names, _NAMES_SHOWN)) + more if names else "none"

@@ -1,0 +1,79 @@
+"""The config and the state of the service, as the API tells them. Nothing secret is among them."""
+
+import time
+
+from sketchd import __version__
+from sketchd.config import Config, SketchConfig
+from sketchd.state.status import Status
+from sketchd.web import shapes
+
+
+def catalog(config: Config) -> shapes.Catalog:
+    return {
+        "sketches": list(map(_sketch, config.sketches.values())),
+        "joins": [
+            {"name": join.name, "topic": join.left.topic, "left": join.left.name, "right": join.right.name}
+            for join in config.joins.values()
+        ],
+    }
+
+
+def _sketch(sketch: SketchConfig) -> shapes.Sketch:
+    window = sketch.window
+    return {
+        "name": sketch.name,
+        "type": sketch.plan.type,
+        "topic": sketch.topic,
+        "key": list(map(str, sketch.key)),
+        "weight": str(sketch.weight) if sketch.weight else None,
+        "group_by": list(map(str, sketch.group_by)),
+        "window": {"size": window.size / 1000, "step": window.step / 1000, "grace": window.grace / 1000}
+        if window
+        else None,
+        "answers": [answer for answer in sketch.plan.answers() if window or answer != "changes"],
+        "size": sketch.plan.size(),
+        "guarantee": sketch.plan.guarantee(),
+    }
+
+
+def service(config: Config, status: Status) -> shapes.Service:
+    view, tally, snapshots, lag = status.view, status.tally, status.snapshots, status.lag.copy()
+    return {
+        "name": config.name,
+        "version": __version__,
+        "ready": status.ready,
+        "waiting_for": status.waiting_for,
+        "uptime_seconds": round(time.time() - status.started_at, 3),
+        "state_bytes": sum(view.state_bytes.values()) if view and view.state_bytes else 0,
+        "topics": [
+            {
+                "name": topic,
+                "consumed": status.consumed.get(topic, 0),
+                "lag": {str(number): records for (name, number), records in lag.items() if name == topic},
+                "publisher": view is not None and topic in view.publishes,
+            }
+            for topic in config.topics
+        ],
+        "skipped": [
+            {
+                "sketch": key[0],
+                "reason": key[1],
+                "records": count,
+                "detail": _text(tally.details.get(key, "")),
+            }
+            for key, count in tally.skipped.copy().items()
+        ],
+        "hints": {name: _text(hint) for name, one in config.sketches.items() if (hint := tally.hint(one))},
+        "snapshots": {
+            "written": snapshots.written,
+            "failures": snapshots.failures,
+            "age_seconds": round(snapshots.age, 3),
+            "stored_bytes": snapshots.stored_bytes,
+            "error": snapshots.error,
+        },
+    }
+
+
+def _text(detail: str) -> str:
+    """A detail may quote a record, and so hold a lone surrogate, which JSON in UTF-8 cannot."""
+    return detail.encode(errors="backslashreplace").decode()

@@ -1,0 +1,66 @@
+"""The live page: its files, and the one request that it makes each second. Neither is a public interface."""
+
+from collections.abc import Mapping
+from importlib.resources import files
+from itertools import islice
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Query, Request, Response
+
+from sketchd.config import Config
+from sketchd.state.results import Result
+from sketchd.state.status import Status
+from sketchd.web import describe
+from sketchd.web.api import reply
+
+MAX_ROWS = 100
+MAX_GROUPS = 500
+
+_TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'self'; base-uri 'none'; form-action 'none'",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-cache",
+}
+FILES = {
+    "/" if file.name == "index.html" else f"/page/{file.name}": file
+    for file in (files("sketchd.web") / "page").iterdir()
+    if file.name.rpartition(".")[2] in _TYPES
+}
+
+
+def routes(config: Config, status: Status) -> APIRouter:
+    router = APIRouter(include_in_schema=False)
+    catalog = describe.catalog(config)
+
+    async def page_file(request: Request) -> Response:
+        file = FILES[request.scope["path"]]
+        return Response(file.read_bytes(), 200, _HEADERS, _TYPES[file.name.rpartition(".")[2]])
+
+    for path in FILES:
+        router.add_api_route(path, page_file, methods=["GET", "HEAD"])
+
+    @router.get("/page/live")
+    async def live(pick: Annotated[tuple[str, ...], Query()] = ()) -> Response:
+        """All from one view. Each `pick` is SKETCH/GROUP; without one, a sketch shows its largest group."""
+        picks = dict(one.partition("/")[::2] for one in pick)
+        shown = []
+        if view := status.view:
+            for name, answers in view.sketches.items():
+                shown.append(_card(name, {group: one.result for group, one in answers.items()}, picks))
+            shown += [_card(name, results, picks) for name, results in view.joins.items()]
+        return reply({"status": describe.service(config, status), "catalog": catalog, "shown": shown})
+
+    return router
+
+
+def _card(name: str, results: Mapping[str | None, Result], picks: Mapping[str, str]) -> dict[str, Any]:
+    group = None if None in results else picks.get(name, next(iter(results), None))
+    cut = {
+        field: value[:MAX_ROWS] if isinstance(value, list) else value
+        for field, value in results.get(group, {}).items()
+    }
+    if len(top := results.get(group, {}).get("top", ())) > MAX_ROWS:
+        cut["unlisted_at_most"] = max(cut["unlisted_at_most"], *(row["upper"] for row in top[MAX_ROWS:]))
+    groups = [label for label in islice(results, MAX_GROUPS) if label is not None]
+    return {"name": name, "group": group, "groups": groups, "result": cut or None}

@@ -1,0 +1,52 @@
+// Building elements and spelling values. Strings only ever become text nodes, never markup.
+
+const SVG_TAGS = new Set(["svg", "polygon", "polyline"]);
+
+export function element(tag, attributes = {}, ...children) {
+  const made = SVG_TAGS.has(tag)
+    ? document.createElementNS("http://www.w3.org/2000/svg", tag)
+    : document.createElement(tag);
+  for (const [name, value] of Object.entries(attributes)) made.setAttribute(name, value);
+  made.append(...children.filter(Boolean));
+  return made;
+}
+
+// Leaves an unchanged part alone, so that its selected text and its tooltip stay.
+export function fill(parent, children) {
+  const wanted = children.filter(Boolean);
+  if (wanted.length !== parent.children.length) return parent.replaceChildren(...wanted);
+  wanted.forEach((child, at) => child.isEqualNode(parent.children[at]) || parent.children[at].replaceWith(child));
+}
+
+const WHOLE = new Intl.NumberFormat("en", { maximumFractionDigits: 20 });
+const COMPACT = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 3 });
+
+export const exact = (value) => WHOLE.format(value);
+
+export function number(value) {
+  if (Math.abs(value) >= 1e15) return value.toExponential(2);
+  return Math.abs(value) >= 1e6 ? COMPACT.format(value) : exact(value);
+}
+
+export const interval = ({ lower, upper }, spell = number) =>
+  lower === upper ? "exact" : `${spell(lower)} to ${spell(upper)}`;
+
+export const percent = (share) => `${(100 * share).toFixed(share < 0.1 ? 1 : 0)}%`;
+
+export function bytes(count) {
+  const power = Math.min(3, Math.floor(Math.log2(Math.max(1, count)) / 10));
+  return `${+(count / 1024 ** power).toPrecision(3)} ${["B", "KiB", "MiB", "GiB"][power]}`;
+}
+
+export function duration(seconds) {
+  const units = [[86400, "d"], [3600, "h"], [60, "m"]];
+  const [size, unit] = units.find(([size]) => seconds >= size && seconds % size === 0) ?? [1, "s"];
+  return `${seconds / size}${unit}`;
+}
+
+// A key with what would be invisible, or would reorder its neighbours, spelled out.
+export function shown(key) {
+  if (Array.isArray(key)) return key.map(shown).join(" · ");
+  const escape = (character) => `\\u${character.codePointAt(0).toString(16).padStart(4, "0")}`;
+  return key === "" ? '""' : key.replace(/[\p{Cc}\p{Bidi_Control}]/gu, escape);
+}

@@ -1,0 +1,48 @@
+// The form under a card that puts one question to its sketch.
+
+import { get } from "./api.js";
+import { element, exact, interval } from "./dom.js";
+
+function question({ answers, key }) {
+  if (answers.includes("connected")) {
+    return { hints: ["a node", "another"], button: "Connected?", ask: ([u, v]) => ["connected", [["u", u], ["v", v]]] };
+  }
+  if (!answers.includes("count")) return null;
+  const blocks = answers.includes("prefixes");
+  return {
+    hints: blocks ? ["address or CIDR block"] : key,
+    button: "Look up",
+    ask: (parts) =>
+      blocks && parts[0].includes("/") ? ["range", [["cidr", parts[0]]]] : ["count", parts.map((part) => ["key", part])],
+  };
+}
+
+function spoken(answer) {
+  if ("connected" in answer) return answer.connected ? "Connected" : "Not connected";
+  return `${exact(answer.estimate)} (${interval(answer, exact)})`;
+}
+
+// `currentGroup()` gives the label of the group on show, or null. Gives no form if there is nothing to ask.
+export function lookup(sketch, currentGroup) {
+  const asked = sketch.answers && question(sketch);
+  if (!asked) return null;
+  const inputs = asked.hints.map((hint) =>
+    element("input", { placeholder: hint, "aria-label": hint, autocapitalize: "off", spellcheck: "false" }),
+  );
+  const output = element("output");
+  const form = element("form", { class: "ask" }, ...inputs, element("button", {}, asked.button), output);
+  form.addEventListener("input", () => output.replaceChildren());
+  form.addEventListener("submit", async (event) => {
+    event.preventDefault();
+    const [route, parameters] = asked.ask(inputs.map((input) => input.value));
+    if (currentGroup() !== null) parameters.push(["group", currentGroup()]);
+    try {
+      output.value = spoken(await get(`v1/sketches/${encodeURIComponent(sketch.name)}/${route}`, parameters));
+      output.className = "";
+    } catch (error) {
+      output.value = error.status ? error.message : "The daemon does not answer.";
+      output.className = "bad";
+    }
+  });
+  return form;
+}
