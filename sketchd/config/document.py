@@ -50,15 +50,12 @@ def decode(data: bytes, origin: Origin) -> str:
 
 
 def read_yaml(text: str, origin: Origin) -> Node:
-    text = text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    text = _tidied(text)
     # libyaml is the one that takes tabs between a name and its value.
     loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
     if bad := yaml.reader.Reader.NON_PRINTABLE.search(text):
         line = text.count("\n", 0, bad.start()) + 1
         Node(None, origin, line).fail(f"the character U+{ord(bad[0]):04X} is not allowed in YAML")
-    # Text pasted from a web page is indented with no-break spaces.
-    text = re.sub(r"(?m)^[ \xa0]+", lambda indent: " " * len(indent[0]), text)
-    text = re.sub(r"(?m)^[ \t]+(?=#|$)", "", text)
     try:
         hidden = _ONE_VALUE.sub(lambda found: found[0].translate(_HIDE), text)
         return _Composer(yaml.parse(hidden, loader), origin).document()
@@ -74,6 +71,13 @@ def from_python(value: object, origin: Origin) -> Node:
     if isinstance(value, bool):
         return Node(str(value).lower(), origin)
     return Node(None if value is None else str(value), origin, quoted=isinstance(value, str))
+
+
+def _tidied(text: str) -> str:
+    """Without what editors and pasting from a web page add. Lines keep their numbers."""
+    text = text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    text = re.sub(r"(?m)^[ \xa0]+|(?<=[:,-])\xa0+", lambda spaces: " " * len(spaces[0]), text)
+    return re.sub(r"(?m)^[ \t]+(?=#|$)|^```\w*$", "", text)
 
 
 def _explain(error: yaml.MarkedYAMLError, lines: list[str], origin: Origin) -> NoReturn:
@@ -161,4 +165,6 @@ def _scalar(event: Any, here: Node) -> Node:
     text, quoted = event.value.translate(_RESTORE), bool(event.style) or str(event.tag).endswith(":str")
     if "\ufffd" in text:
         here.fail("this line is not UTF-8 text; save the file as UTF-8")
+    if not quoted and re.fullmatch("[\u2018\u201c\u201e].*[\u2019\u201c\u201d]", text):
+        here.fail('YAML does not know typographic quotes; use " or \'')
     return replace(here, value=None if text in _NULLS and not quoted else text, quoted=quoted)
