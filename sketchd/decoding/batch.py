@@ -10,7 +10,7 @@ from sketchd.decoding.formats.text import as_utf8
 from sketchd.decoding.hints import absent
 from sketchd.decoding.records import NO_TIMESTAMP, ParsedRecords, Records
 from sketchd.decoding.rows import Fault
-from sketchd.decoding.table import TOMBSTONE, Documents, Table
+from sketchd.decoding.table import TOMBSTONE, Table
 from sketchd.decoding.vectors import filled, nulls, positions
 
 TOO_LARGE = Fault("too_large", f"the record is over the limit of {MAX_RECORD_BYTES // MIB} MiB")
@@ -51,7 +51,8 @@ class Batch:
                 return {}
             if isinstance(self._records, ParsedRecords):
                 return self.table("value").faults
-            return dict.fromkeys(positions(nulls(self._bytes("value"))), TOMBSTONE)
+            gone = dict.fromkeys(positions(nulls(self._within_limit("value"))), TOMBSTONE)
+            return gone | self._oversized.get("value", {})
         faults = self.table(path.source).faults | self._oversized.get(path.source, {})
         if path.source == "value":
             return faults
@@ -72,7 +73,7 @@ class Batch:
     def table(self, side: str) -> Table:
         if side not in self._tables:
             if side == "value" and isinstance(self._records, ParsedRecords):
-                self._tables[side] = Documents.among(self._records.documents)
+                self._tables[side] = self._records.table()
             else:
                 self._tables[side] = self._readers[side](self._within_limit(side), self._records)
         return self._tables[side]

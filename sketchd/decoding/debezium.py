@@ -27,11 +27,9 @@ _SIDES = ("before", "after")
 _OPS = frozenset("crudtm")  # m is a logical message, which changes no row
 
 
-def event_fields(row_fields: Iterable[Steps], time: Steps | None) -> Iterator[Steps]:
+def event_fields(row_fields: Iterable[Steps], times: Iterable[Steps]) -> Iterator[Steps]:
     """The fields of an event, with or without its `schema` wrapper, that hold these fields of a row."""
-    inner: list[Steps] = [("op",), *((side,) for side in _SIDES)]
-    if time:
-        inner.append(time)
+    inner: list[Steps] = [("op",), *((side,) for side in _SIDES), *times]
     inner.extend((side, *steps) for steps in row_fields for side in _SIDES)
     for steps in inner:
         yield from (steps, ("payload", *steps))
@@ -56,7 +54,7 @@ class Changes(Frame):
         self._deletes = takes & ~puts
 
     def times(self, path: FieldPath) -> list[Any]:
-        """By record. A time is looked for in the new row, the old row, and the event, as `source.ts_ms` is."""
+        """By record. A time is looked for in the new row, the old row, and then the event itself."""
         in_row = coalesced(self._field("after", *path.steps), self._field("before", *path.steps))
         return coalesced(in_row, self._field(*path.steps))
 
@@ -78,7 +76,8 @@ class Changes(Frame):
     def absent(self, path: FieldPath, row: int, reason: str) -> Fault:
         if path.source != "value":
             return Fault(reason, self._batch.why_absent(path, int(self._records[row])))
-        return Fault(reason, absent(path, self._row(row)))
+        doubt = f"; if the table had a value there: {_CURE}" * bool(self._deletes[self._records[row]])
+        return Fault(reason, absent(path, self._row(row)) + doubt)
 
     def _row(self, row: int) -> Any:
         return self._field(_SIDES[self._sides[row]])[self._records[row]]

@@ -1,14 +1,16 @@
 """A topic's decoder: records in, each sketch's rows out."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from decimal import Decimal
+from itertools import takewhile
 from typing import Any, Literal
 
 import numpy as np
 
-from sketchd.config import EACH, FieldPath, TopicConfig
+from sketchd.config import EACH, FieldPath, SketchConfig, TopicConfig
 from sketchd.decoding.batch import Batch, is_parsed
 from sketchd.decoding.debezium import Changes, event_fields
-from sketchd.decoding.formats import Reader, Request, make_reader
+from sketchd.decoding.formats import Request, make_reader
 from sketchd.decoding.frames import Frame, Whole
 from sketchd.decoding.records import Records
 from sketchd.decoding.rows import NO_TIME, Decoded, Fault
@@ -17,15 +19,33 @@ from sketchd.decoding.table import Steps
 from sketchd.decoding.times import Times, read_times, usable, why_no_time
 
 
+def request_for(topic: TopicConfig, side: Literal["value", "key"]) -> Request:
+    """What the reader of a topic's values or keys must decode: each path up to its first `[]`."""
+
+    def fields(paths: Iterable[FieldPath | None]) -> frozenset[Steps]:
+        parsed = (path for path in paths if path and path.source == side and is_parsed(topic, path))
+        return frozenset(tuple(takewhile(lambda step: step is not EACH, path.steps)) for path in parsed)
+
+    time = [topic.time] * any(sketch.window for sketch in topic.sketches)
+    wanted = fields([*time, *(path for sketch in topic.sketches for path in sketch.paths)])
+    if topic.envelope and side == "value":
+        wanted = frozenset(event_fields(wanted, fields(time)))
+    numeric = fields(path for sketch in topic.sketches for path in _used_as_numbers(sketch))
+    return Request(getattr(topic, side), wanted, numeric, side, topic.registry)
+
+
+def _used_as_numbers(sketch: SketchConfig) -> Iterator[FieldPath | None]:
+    yield sketch.weight
+    yield from (condition.path for condition in sketch.where if isinstance(condition.operand, Decimal))
+    if "quantiles" in sketch.plan.answers():
+        yield from sketch.key
+
+
 class Decoder:
     def __init__(self, topic: TopicConfig) -> None:
         self._topic = topic
-        self._readers: dict[str, Reader] = {}
-        sides: tuple[Literal["value", "key"], ...] = ("value", "key")
-        for side in sides:
-            if fields := self._fields(side):
-                request = Request(getattr(topic, side), fields, side, topic.registry)
-                self._readers[side] = make_reader(request)
+        requests = (request_for(topic, "value"), request_for(topic, "key"))
+        self._readers = {request.side: make_reader(request) for request in requests if request.fields}
 
     def decode(self, records: Records, names: Iterable[str] | None = None) -> Decoded:
         """The rows of the named sketches, by default all. Raises `Unavailable` while the registry is down."""
@@ -41,20 +61,6 @@ class Decoder:
                 selection.drop_records(times == NO_TIME, lambda at: self._bad_time(batch, frame, at))
             rows[sketch.name] = selection.rows()
         return Decoded(times, rows)
-
-    def _fields(self, side: str) -> frozenset[Steps]:
-        """What the reader of the values or of the keys must decode: each path up to its first `[]`."""
-        topic = self._topic
-        paths = [path for sketch in topic.sketches for path in sketch.paths]
-        timed = topic.time.source == side and any(sketch.window for sketch in topic.sketches)
-        fields = {
-            path.steps[: path.steps.index(EACH)] if path.fans_out else path.steps
-            for path in paths + [topic.time] * timed
-            if path.source == side and is_parsed(topic, path)
-        }
-        if topic.envelope and side == "value":
-            return frozenset(event_fields(fields, topic.time.steps if timed else None))
-        return frozenset(fields)
 
     def _times(self, records: Records, batch: Batch, frame: Frame) -> Times:
         if self._topic.time.source == "timestamp":

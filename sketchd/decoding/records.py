@@ -1,7 +1,9 @@
 """What goes into a decoder: a run of records from one partition, column by column."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Protocol
+
+from sketchd.decoding.table import Documents, Table
 
 Headers = list[tuple[str, bytes | None]] | None
 
@@ -84,15 +86,24 @@ class ListRecords:
 class ParsedRecords(ListRecords):
     """Records whose values a file reader has parsed already, so that the topic's `format` does not apply.
 
-    A document is made of dicts, lists and scalars. A `Fault` in its place is a record that could not be
-    read. `values`, the records as they were written, serve `$value` and `$size`.
+    `table` reads the documents, which by default are made of dicts, lists and scalars. A `Fault` in the
+    place of one is a record that could not be read. `values`, as written, serve `$value` and `$size`.
     """
 
     def __init__(
-        self, documents: Sequence[Any], *, values: Sequence[bytes | None] | None = None, start: int = 0
+        self,
+        documents: Sequence[Any],
+        *,
+        values: Sequence[bytes | None] | None = None,
+        table: Callable[[Sequence[Any]], Table] = Documents.among,
+        start: int = 0,
     ) -> None:
         super().__init__(values or [None] * len(documents), start=start)
-        self.documents = documents
+        self._documents, self._table = documents, table
+
+    def table(self) -> Table:
+        return self._table(self._documents)
 
     def tail(self, index: int) -> "ParsedRecords":
-        return ParsedRecords(self.documents[index:], values=self._values[index:], start=self.offset(index))
+        documents, values = self._documents[index:], self._values[index:]
+        return ParsedRecords(documents, values=values, table=self._table, start=self.offset(index))

@@ -78,7 +78,7 @@ class Selection:
                 self._hint = why_none_pass(self._frame, self._sketch.where, readable)
 
     def _drop(self, bad: Mask | None, explain: Explain, *, alone: bool = True) -> None:
-        """Unless `alone`, the other elements of a bad row's array go with it: a record counts whole or not."""
+        """Unless `alone`, the rest of a bad row's array goes with it: no record counts in part."""
         if bad is None or not (rows := np.flatnonzero(bad & self._in)).size:
             return
         self._lost.append((self._records[rows], explain(int(rows[0]))))

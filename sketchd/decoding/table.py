@@ -5,9 +5,11 @@ from functools import cache
 from itertools import repeat
 from typing import Any, Protocol
 
+import numpy as np
+
 from sketchd.config.paths import Step
 from sketchd.decoding.rows import Fault
-from sketchd.decoding.vectors import all_null, coalesced, filled, of_type, positions
+from sketchd.decoding.vectors import Positions, all_null, coalesced, filled, objects, of_type, positions
 
 Steps = tuple[Step, ...]
 
@@ -89,3 +91,37 @@ class Documents:
 
     def document(self, index: int) -> Any:
         return self._documents[index]
+
+
+def all_failed(fault: Fault, records: Sequence[Any]) -> Table:
+    return Documents([None] * len(records), dict.fromkeys(range(len(records)), fault))
+
+
+class Mixed:
+    """A table whose records are spread over other tables. A later part overrides an earlier one."""
+
+    def __init__(self, size: int, parts: Sequence[tuple[Positions, Table]]) -> None:
+        self._parts = parts
+        self._part, self._row = np.full(size, -1), np.zeros(size, np.intp)
+        for number, (at, _) in enumerate(parts):
+            self._part[at], self._row[at] = number, np.arange(len(at))
+        self.faults = dict.fromkeys(positions(self._part < 0), TOMBSTONE)
+        for number, (at, table) in enumerate(parts):
+            lost = {int(at[row]): fault for row, fault in table.faults.items()}
+            self.faults |= {index: fault for index, fault in lost.items() if self._part[index] == number}
+
+    @classmethod
+    def of(cls, records: Sequence[Any], parts: Sequence[tuple[Positions, Table]]) -> Table:
+        """A record that is in no part is a tombstone."""
+        if len(parts) == 1 and len(parts[0][0]) == len(records):
+            return parts[0][1]
+        return cls(len(records), parts)
+
+    def column(self, steps: Steps) -> list[Any]:
+        column = np.full(len(self._part), None)
+        for at, table in self._parts:
+            column[at] = objects(table.column(steps))
+        return column.tolist()  # type: ignore[no-any-return]
+
+    def document(self, index: int) -> Any:
+        return self._parts[self._part[index]][1].document(int(self._row[index]))

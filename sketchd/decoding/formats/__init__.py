@@ -3,7 +3,7 @@
 import importlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from sketchd.config import FormatConfig, RegistryConfig
 from sketchd.decoding.records import Records
@@ -21,6 +21,8 @@ class Request:
     settings: FormatConfig
     fields: frozenset[Steps]
     """All that will be asked of its tables: it need decode nothing else."""
+    numeric: frozenset[Steps] = frozenset()
+    """Those of `fields` that are used as numbers."""
     side: Literal["value", "key"] = "value"
     registry: RegistryConfig | None = None
 
@@ -44,7 +46,10 @@ FORMATS = {
 }
 
 
+def module_of(name: str) -> Any:
+    return importlib.import_module(f"{__name__}.{name}")
+
+
 def make_reader(request: Request) -> Reader:
-    module = importlib.import_module(f"{__name__}.{FORMATS[request.settings.format].module}")
-    reader: Reader = module.reader(request)
+    reader: Reader = module_of(FORMATS[request.settings.format].module).reader(request)
     return reader

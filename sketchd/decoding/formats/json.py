@@ -10,19 +10,23 @@ from decimal import Decimal
 from functools import cache
 from itertools import repeat
 from operator import attrgetter
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import msgspec
 
 from sketchd.config.limits import MAX_RECORD_DEPTH
 from sketchd.decoding.formats import Data, Reader, Request
-from sketchd.decoding.formats.framing import unframed
+from sketchd.decoding.formats.framing import unframed_json
 from sketchd.decoding.formats.text import as_utf8
 from sketchd.decoding.hints import looks_like, quoted
-from sketchd.decoding.records import Records
+from sketchd.decoding.records import ListRecords, Records
 from sketchd.decoding.rows import Fault
 from sketchd.decoding.table import DICTS, TOMBSTONE, Shape, Steps, spellings, walk
 from sketchd.decoding.vectors import attempt
+
+if TYPE_CHECKING:
+    from sketchd.decoding.formats.registered import Payloads
+    from sketchd.decoding.registry import Schema
 
 _REFUSALS = (msgspec.MsgspecError, ValueError, TypeError, ArithmeticError, RecursionError)
 _LENIENT = json.JSONDecoder(parse_float=Decimal, parse_constant=Decimal, strict=False)
@@ -50,7 +54,7 @@ class _Struct(Shape):
 
 @cache
 def _shape(fields: frozenset[Steps]) -> Shape:
-    """A struct where these fields allow one. An object that is wanted whole, or an array, is decoded whole."""
+    """A struct where these fields allow one. An array, or an object that is itself a field, is not one."""
     if not all(map(spellings, fields)):
         return DICTS
     below: dict[str, set[Steps]] = {}
@@ -100,18 +104,23 @@ def reader(request: Request) -> Reader:
     decode = msgspec.json.Decoder(getattr(shape, "type", Any), float_hook=Decimal).decode
 
     def read(data: Data, records: Records) -> _Table:
-        data = as_utf8(unframed(data), request.settings.encoding)
+        data = unframed_json(as_utf8(data, request.settings.encoding))
         parsed, refused = attempt(decode, data, errors=_REFUSALS)
         return _Table(data, parsed, shape, refused)
 
     return read
 
 
+def registered(schema: "Schema | None", request: Request) -> "Payloads":
+    read = reader(request)
+    return lambda payloads: read(payloads, ListRecords(payloads))
+
+
 def parse(data: bytes | None) -> Any:
     """One whole record, or its `Fault`. A string that is not UTF-8 comes back as bytes."""
     if data is None:
         return TOMBSTONE
-    body = (unframed([data])[0] or b"").removeprefix(codecs.BOM_UTF8)
+    body = (unframed_json([data])[0] or b"").removeprefix(codecs.BOM_UTF8)
     try:
         try:
             return _LENIENT.decode(body.decode())

@@ -1,10 +1,10 @@
-"""Text: the named groups of `pattern` are the fields. With no pattern there are none."""
+"""Text: the named groups of `pattern` are the fields."""
 
 import re
 from itertools import repeat
 from typing import Any
 
-from sketchd.decoding.formats import Data, Reader, Request
+from sketchd.decoding.formats import Data, Reader, Request, module_of
 from sketchd.decoding.hints import looks_like, quoted
 from sketchd.decoding.records import Records
 from sketchd.decoding.rows import Fault
@@ -63,7 +63,10 @@ def _unmatched(record: bytes | None) -> Fault:
 
 
 def reader(request: Request) -> Reader:
-    pattern = re.compile(request.settings.pattern or "")
+    if request.settings.pattern is None:
+        # Plain text has no fields, so a record key that is asked for some must be structured.
+        return module_of("registered" if request.registry else "json").reader(request)  # type: ignore[no-any-return]
+    pattern = re.compile(request.settings.pattern)
 
     def read(data: Data, records: Records) -> _Table:
         return _Table(data, pattern, request.settings.encoding)
