@@ -5,7 +5,6 @@ from typing import Any
 from fastapi import Depends, FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.middleware.gzip import GZipMiddleware
-from fastapi.responses import PlainTextResponse
 from fastapi.security import HTTPBearer
 from starlette.exceptions import HTTPException
 
@@ -17,6 +16,7 @@ from sketchd.web import api, live, shapes
 from sketchd.web.guard import Guard, refusal
 from sketchd.web.metrics import CONTENT_TYPE, Metrics
 
+_TEXT = {"content": {"text/plain": {"schema": {"type": "string"}}}}
 _FAILURES: dict[int | str, dict[str, Any]] = {
     "4XX": {"model": shapes.Error, "description": "The request is refused, and `error` says why."},
     503: {"model": shapes.Error, "description": "The instance is not ready, or is stuck."},
@@ -52,8 +52,9 @@ def build_app(config: Config, status: Status) -> FastAPI:
             raise api.not_ready(status)
         return api.reply({"status": "ok"})
 
-    @app.get("/metrics", response_class=PlainTextResponse, dependencies=secured, summary="For Prometheus")
+    @app.get("/metrics", response_class=Response, responses={200: _TEXT}, dependencies=secured)
     async def scrape() -> Response:
+        """Estimates and the state of the service, in Prometheus' text format."""
         return Response(metrics.scrape(), media_type=CONTENT_TYPE)
 
     app.include_router(api.routes(config, status), dependencies=secured)

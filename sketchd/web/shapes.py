@@ -1,5 +1,6 @@
 """The shapes of the API's replies. The OpenAPI document and docs/result.schema.json are made from them."""
 
+import json
 from datetime import datetime
 from typing import Annotated, Any, Literal, NotRequired
 
@@ -166,3 +167,7 @@ class Probe(TypedDict):
 
 class Error(TypedDict):
     error: str
+
+
+if __name__ == "__main__":
+    print(json.dumps(result_schema(), indent=2))

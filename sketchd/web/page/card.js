@@ -22,7 +22,8 @@ function summary({ left, right, key, weight, window }) {
 }
 
 export class Card {
-  chosen = null; // the group that the user picked; until then the daemon gives the largest
+  chosen = null; // the group to ask for; without one the daemon gives the largest
+  #picked = false;
   #group = null;
   #trends = new Map();
   #body = element("div", { class: "body" });
@@ -35,6 +36,7 @@ export class Card {
     this.#picker.setAttribute("aria-label", `Group of ${sketch.name}`);
     this.#picker.addEventListener("change", () => {
       this.chosen = this.#picker.value;
+      this.#picked = true;
       onPick();
     });
     const type = element("span", { class: "tag", title: sketch.guarantee ?? "" }, sketch.type ?? "join");
@@ -55,7 +57,8 @@ export class Card {
       this.#form?.querySelector("output").replaceChildren();
     }
     this.#group = group;
-    this.chosen ??= group;
+    // The first group stays on show while it lasts. One that the user picked stays for good.
+    if (!this.#picked) this.chosen = result && group;
     this.#offer(groups);
     const empty = !result || result.events === 0;
     const nothing = element("p", { class: "empty" }, group === null ? "No records counted" : "No records in this group");
@@ -69,7 +72,7 @@ export class Card {
     const labels = [...new Set(this.#group === null ? groups : [...groups, this.#group])].sort();
     this.#picker.hidden = !labels.length;
     fill(this.#picker, labels.map((label) => element("option", { value: label }, shown(label))));
-    if (this.#picker.value !== this.chosen) this.#picker.value = this.chosen;
+    if (this.#picker.value !== this.#group) this.#picker.value = this.#group;
   }
 
   #trend(field, point) {
