@@ -1,0 +1,246 @@
+"""Writes the dashboards beside this file: python -m deploy.grafana.build"""
+
+import json
+from pathlib import Path
+
+from grafana_foundation_sdk.builders import common, dashboard, prometheus, stat, table, timeseries
+from grafana_foundation_sdk.cog.encoder import JSONEncoder
+from grafana_foundation_sdk.models import common as kinds
+from grafana_foundation_sdk.models import dashboard as models
+from grafana_foundation_sdk.models.prometheus import PromQueryFormat
+
+FOLDER = Path(__file__).parent / "dashboards"
+SOURCE = models.DataSourceRef(type_val="prometheus", uid="${datasource}")
+
+JOB = 'job=~"$job"'
+TOPIC = JOB + ', topic=~"$topic"'
+SKETCH = TOPIC + ', sketch=~"$sketch"'
+GROUP = SKETCH + ', group=~"$group"'
+NAMED = "{{sketch}} {{group}}"
+
+
+def estimate(metric, *labels):
+    """`max` leaves one line when another replica takes over, even while both are scraped."""
+    by = ", ".join(("job", "sketch", "group", *labels))
+    return f"max by ({by}) (sketchd_{metric}{{{GROUP}}})"
+
+
+def share(metric):
+    return f"{estimate(metric, 'key')} / ignoring (key) group_left ({estimate('window_weight')} > 0)"
+
+
+def query(expression, legend="", ref="A"):
+    return prometheus.Dataquery().datasource(SOURCE).expr(expression).legend_format(legend).ref_id(ref)
+
+
+def panel(builder, title, about, unit, width, height=8):
+    return builder.title(title).description(about).datasource(SOURCE).unit(unit).span(width).height(height)
+
+
+def lines(title, about, expression, legend, unit="short", width=12):
+    shown = common.VizLegendOptions().show_legend(True).display_mode(kinds.LegendDisplayMode.LIST)
+    return (
+        panel(timeseries.Panel(), title, about, unit, width)
+        .legend(shown.placement(kinds.LegendPlacement.BOTTOM))
+        .show_points(kinds.VisibilityMode.NEVER)
+        .with_target(query(expression, legend))
+    )
+
+
+def banded(title, about, metric, *labels, width=8):
+    """Each estimate as a line between its two dashed bounds."""
+    legend = " ".join((NAMED, *(f"{{{{{label}}}}}" for label in labels)))
+    made = lines(title, about, estimate(metric, *labels), legend, width=width)
+    dashed = {
+        "custom.lineStyle": {"fill": "dash", "dash": [4, 4]},
+        "custom.hideFrom": {"legend": True, "tooltip": False, "viz": False},
+        "color": {"mode": "fixed", "fixedColor": "#8e8e8e"},
+    }
+    for bound in ("lower", "upper"):
+        made.with_target(query(estimate(f"{metric}_{bound}", *labels), f"{legend} {bound}", bound))
+        made.override_by_query(bound, [models.DynamicConfigValue(*setting) for setting in dashed.items()])
+    return made
+
+
+def rows(title, about, metric, width=12):
+    """The keys of the moment, one a row, with their bounds."""
+    made = panel(table.Panel(), title, about, "short", width, height=10).show_header(True)
+    columns = {"estimate": metric, "lower": f"{metric}_lower", "upper": f"{metric}_upper"}
+    for ref, name in columns.items():
+        made.with_target(query(estimate(name, "key"), ref=ref).instant().format(PromQueryFormat.TABLE))
+    steps = {
+        "merge": {},
+        "organize": {
+            "excludeByName": {"Time": True, "job": True},
+            "indexByName": {"sketch": 0, "group": 1, "key": 2}
+            | {f"Value #{ref}": at for at, ref in enumerate(columns, 3)},
+            "renameByName": {f"Value #{ref}": ref for ref in columns},
+        },
+        "sortBy": {"sort": [{"field": "estimate", "desc": True}]},
+    }
+    for step, options in steps.items():
+        made.with_transformation(models.DataTransformerConfig(id_val=step, options=options))
+    return made
+
+
+def figure(title, about, expression, unit="short"):
+    return (
+        panel(stat.Panel(), title, about, unit, width=6, height=4)
+        .color_mode(kinds.BigValueColorMode.NONE)
+        .reduce_options(common.ReduceDataOptions().calcs(["lastNotNull"]))
+        .with_target(query(expression).instant())
+    )
+
+
+def board(name, variables, sections):
+    made = (
+        dashboard.Dashboard(f"sketchd: {name}")
+        .uid(f"sketchd-{name}")
+        .tags(["sketchd"])
+        .time("now-15m", "now")
+        .refresh("10s")
+        .tooltip(models.DashboardCursorSync.CROSSHAIR)
+        .link(dashboard.DashboardLink("sketchd").type(models.DashboardLinkType.DASHBOARDS).tags(["sketchd"]))
+        .with_variable(dashboard.DatasourceVariable("datasource").label("Data source").type("prometheus"))
+    )
+    common_variables = {"job": "sketchd_build_info", "topic": f"sketchd_publisher{{{JOB}}}"}
+    for label, series in (common_variables | variables).items():
+        made.with_variable(
+            dashboard.QueryVariable(label)
+            .label(label.capitalize())
+            .datasource(SOURCE)
+            .query(f"label_values({series}, {label})")
+            .refresh(models.VariableRefresh.ON_TIME_RANGE_CHANGED)
+            .sort(models.VariableSort.ALPHABETICAL_ASC)
+            .multi(True)
+            .include_all(True)
+            .all_value(".*")  # also matches a sketch without groups
+            .current(models.VariableOption(text="All", value="$__all"))
+        )
+    for title, panels in sections.items():
+        made.with_row(dashboard.Row(title))
+        for one in panels:
+            made.with_panel(one)
+    return made
+
+
+def answers():
+    keyed = NAMED + " {{key}}"
+    variables = {
+        "sketch": f"sketchd_result_complete{{{TOPIC}}}",
+        "group": f"sketchd_result_complete{{{SKETCH}}}",
+    }
+    effective_keys = f"{estimate('window_weight')} ^ 2 / ({estimate('f2')} > 0)"
+    sections = {
+        "Top keys": [
+            rows("Top keys now", "Pick one sketch to compare like with like.", "top_weight"),
+            lines(
+                "Top keys over time",
+                "The 20 largest shares of a sketch's total weight at each moment.",
+                f"topk(20, {share('top_weight')})",
+                keyed,
+                "percentunit",
+            ).height(10),
+            rows("Changes now", "Weight in this window, less that in the one before.", "change_weight"),
+            lines(
+                "Changes over time",
+                "A new hot key shows here before it reaches the top.",
+                estimate("change_weight", "key"),
+                keyed,
+            ).height(10),
+        ],
+        "Distinct keys and skew": [
+            banded("Distinct keys", "The truth lies between the dashed lines.", "distinct_keys"),
+            banded("F2", "The sum of the squares of all keys' weights.", "f2"),
+            lines(
+                "Skew, as effective keys",
+                "total^2 / F2: how many equally busy keys would be this skewed. It falls as a key gets hot.",
+                effective_keys,
+                NAMED,
+                width=8,
+            ),
+        ],
+        "Prefixes and quantiles": [
+            rows("Heavy address blocks", "From dyadic sketches of IP addresses.", "prefix_weight"),
+            banded("Quantiles", "From dyadic sketches of integers.", "quantile_value", "q", width=12).height(
+                10
+            ),
+        ],
+        "Joins": [
+            banded("Join size", "The rows that a join on the key would give.", "join_size"),
+            banded("Keys in both", "From joins of hyperloglog sketches.", "join_intersection_keys"),
+            banded("Keys in either", "From joins of hyperloglog sketches.", "join_union_keys"),
+        ],
+        "Totals": [
+            lines("Events in the window", "Exact.", estimate("window_events"), NAMED, width=8),
+            lines(
+                "Graph components", "Among nodes with an edge.", estimate("graph_components"), NAMED, width=8
+            ),
+            lines(
+                "Complete", "0 while a result misses records.", estimate("result_complete"), NAMED, width=8
+            ),
+        ],
+    }
+    return board("answers", variables, sections)
+
+
+def service():
+    def rate(counter, selector, by):
+        return f"sum by ({by}) (rate({counter}{{{selector}}}[$__rate_interval]))"
+
+    def each(title, about, metric, unit):
+        return lines(title, about, f"{metric}{{{JOB}}}", "{{instance}}", unit, width=6)
+
+    def each_rate(title, about, counter, unit):
+        return lines(title, about, rate(counter, JOB, "instance"), "{{instance}}", unit, width=6)
+
+    consumed = rate("sketchd_records_consumed_total", TOPIC, "topic")
+    skipped = rate("sketchd_records_skipped_total", TOPIC, "sketch, reason")
+    lag = f"max by (job, topic, partition) (sketchd_consumer_lag_records{{{TOPIC}}})"
+    unpublished = f"sum(1 - max by (job, topic) (sketchd_publisher{{{TOPIC}}}))"
+    sections = {
+        "Now": [
+            figure("Replicas ready", "Those that have restored their state.", f"sum(sketchd_ready{{{JOB}}})"),
+            figure("Records a second", "Over all replicas.", f"sum({consumed})"),
+            figure("Lag", "Records that are not read yet.", f"sum({lag})"),
+            figure("Topics without a publisher", "Should be 0.", unpublished),
+        ],
+        "Input": [
+            lines("Records a second", "Over all replicas.", consumed, "{{topic}}", width=8),
+            lines("Lag", "Records that are not read yet.", lag, "{{topic}}/{{partition}}", width=8),
+            lines(
+                "Skips a second", "/v1/status gives the causes.", skipped, "{{sketch}} {{reason}}", width=8
+            ),
+        ],
+        "Snapshots": [
+            each("Age", "What a crash would have to read again.", "sketchd_snapshot_age_seconds", "s"),
+            each("Size", "Stored state of all replicas.", "sketchd_snapshot_size_bytes", "bytes"),
+            each("Duration", "Of the last one.", "sketchd_snapshot_duration_seconds", "s"),
+            each_rate(
+                "Failures", "A few during a rebalance are normal.", "sketchd_snapshot_failures_total", "ops"
+            ),
+        ],
+        "Process": [
+            each("Memory", "Resident.", "process_resident_memory_bytes", "bytes"),
+            each("State", "The memory that sketches take.", "sketchd_state_bytes", "bytes"),
+            each_rate("CPU", "Near one core, add a replica.", "process_cpu_seconds_total", "percentunit"),
+            each("Restore time", "Of the last restore.", "sketchd_restore_duration_seconds", "s"),
+        ],
+    }
+    return board("service", {}, sections)
+
+
+def dashboards():
+    """The text of each file, by name."""
+    texts = {}
+    for made in (answers, service):
+        model = json.loads(JSONEncoder().encode(made().build()))
+        for number, one in enumerate(model["panels"], 1):
+            one["id"] = number
+        texts[f"{made.__name__}.json"] = json.dumps(model, indent=1, sort_keys=True) + "\n"
+    return texts
+
+
+if __name__ == "__main__":
+    for name, text in dashboards().items():
+        (FOLDER / name).write_text(text)
