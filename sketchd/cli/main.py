@@ -10,13 +10,14 @@ from typing import Annotated, NoReturn
 import typer
 
 from sketchd import __version__
-from sketchd.cli import check, query
+from sketchd.cli import check, query, scan
 from sketchd.cli.logs import redacted
 from sketchd.cli.terminal import shown
 from sketchd.errors import SketchdError
 
 COMMANDS: dict[str, Callable[..., None] | typer.Typer] = {
     "check": check.command,
+    "scan": scan.command,
     "query": query.command,
 }
 

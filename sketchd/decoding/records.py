@@ -48,7 +48,7 @@ class ListRecords:
         start: int = 0,
     ) -> None:
         self.partition = partition
-        self._start = start
+        self.start = start
         self._values = values
         self._keys = keys
         self._timestamps = timestamps
@@ -70,7 +70,7 @@ class ListRecords:
         return self._headers or [None] * len(self)
 
     def offset(self, index: int) -> int:
-        return self._start + index
+        return self.start + index
 
     def tail(self, index: int) -> "ListRecords":
         return ListRecords(
@@ -79,7 +79,7 @@ class ListRecords:
             timestamps=self._timestamps and self._timestamps[index:],
             headers=self._headers and self._headers[index:],
             partition=self.partition,
-            start=self._start + index,
+            start=self.start + index,
         )
 
 

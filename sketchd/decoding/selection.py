@@ -119,8 +119,6 @@ class Selection:
             if holes is not None and holes.any():
                 self._drop_absent(path, nulls(frame.column(path)), "bad_weight", alone=False)
                 self._drop(holes, lambda row: self._bad_weight(path, row), alone=False)
-        elif sketch.decimals:
-            units = [10**sketch.decimals] * frame.size
         if frame.removes is None:
             return units
         signs: list[int] = np.where(frame.removes, -1, 1).tolist()

@@ -26,6 +26,8 @@ class Tally:
         """By sketch and reason."""
         self.details: dict[tuple[str, str], str] = {}
         """The latest cause, likewise."""
+        self.offsets: dict[tuple[str, str], int] = {}
+        """Of the record behind that cause."""
         self._records: Counter[str] = Counter()
         self._rows: Counter[str] = Counter()
         self._logged: dict[tuple[str, str], tuple[float, int]] = {}
@@ -46,6 +48,7 @@ class Tally:
         key = sketch.name, reason
         total = self.skipped[key] = self.skipped.get(key, 0) + count
         self.details[key] = detail = detail[:_MAX_DETAIL]
+        self.offsets[key] = offset
         when, reported = self._logged.get(key, (None, 0))
         if when is None or time.monotonic() - when >= LOG_EVERY:
             self._logged[key] = time.monotonic(), total

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
 from sketchd.config import FormatConfig, RegistryConfig
+from sketchd.decoding.formats.cells import Respelled
 from sketchd.decoding.records import Records
 from sketchd.decoding.table import Steps, Table
 
@@ -52,4 +53,6 @@ def module_of(name: str) -> Any:
 
 def make_reader(request: Request) -> Reader:
     reader: Reader = module_of(FORMATS[request.settings.format].module).reader(request)
+    if (decimal := request.settings.decimal) and request.settings.format != "csv":
+        return lambda data, records: Respelled(reader(data, records), request.numeric, decimal)
     return reader

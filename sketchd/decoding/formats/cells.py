@@ -1,8 +1,12 @@
-"""Numbers in CSV cells: decimal commas, grouped thousands, and the `.0` of a whole number."""
+"""Numbers written as text: decimal commas, grouped thousands, and the `.0` of a whole number."""
 
 import re
 from collections.abc import Iterable
 from itertools import repeat
+from typing import Any
+
+from sketchd.decoding.table import Steps, Table
+from sketchd.decoding.vectors import kept, objects, of_type
 
 _SPACES = " \u00a0\u202f'\u2019"
 _WHOLE = re.compile(r"^(?:-(?=0\.))?(-?(?:0|[1-9][0-9]*))\.0+$")
@@ -58,3 +62,19 @@ def _readings(cell: str) -> dict[str, str]:
             whole, fraction, exponent = found.groups("")
             readings[mark] = re.sub(r"[^-0-9]", "", whole) + "." * bool(fraction) + fraction + exponent
     return readings
+
+
+class Respelled:
+    """A table in whose `numeric` fields a number that is written as text has this decimal mark."""
+
+    def __init__(self, table: Table, numeric: frozenset[Steps], decimal: str) -> None:
+        self._table, self._numeric, self._decimal = table, numeric, decimal
+        self.faults, self.document = table.faults, table.document
+
+    def column(self, steps: Steps) -> list[Any]:
+        column = self._table.column(steps)
+        if steps not in self._numeric:
+            return column
+        written, values = of_type(column, str), objects(column)
+        values[written] = objects(plain_numbers(kept(column, written), self._decimal))
+        return values.tolist()  # type: ignore[no-any-return]

@@ -1,0 +1,42 @@
+"""Files as people save them, turned into the same batches of records that Kafka gives."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from sketchd.config import TopicConfig
+from sketchd.decoding.decoder import request_for
+from sketchd.decoding.files.csv import csv_batches
+from sketchd.decoding.files.json import json_batches
+from sketchd.decoding.files.lines import line_batches, text_blocks
+from sketchd.decoding.files.source import Source
+from sketchd.decoding.records import ListRecords
+from sketchd.errors import UsageError
+
+_CONTAINER = b"Obj\x01"
+
+
+def for_files(topic: TopicConfig) -> TopicConfig:
+    """The topic to decode a file's batches by. They are UTF-8, whatever the file's encoding."""
+    return replace(topic, value=replace(topic.value, encoding=None))
+
+
+def read_batches(source: Source, topic: TopicConfig) -> Iterator[ListRecords]:
+    """Each batch starts at offset 0. Raises UsageError for a file that cannot be of this format."""
+    settings = topic.value
+    if source.head.startswith(_CONTAINER):
+        from sketchd.decoding.files.container import container_batches
+
+        return container_batches(source)
+    if settings.format in ("avro", "protobuf") and source.head:
+        raise UsageError(
+            f"{source.name}: a file of format {settings.format} must be an Avro container, "
+            "and this is none; if it holds JSON or CSV, set that format"
+        )
+    # The bytes of `format: none` are not text, so there is no code page to make out.
+    blocks = text_blocks(source, "utf-8" if settings.format == "none" else settings.encoding)
+    request = request_for(topic, "value")
+    if settings.format == "csv":
+        return csv_batches(blocks, request, source.name)
+    return map(
+        ListRecords, json_batches(blocks, request) if settings.format == "json" else line_batches(blocks)
+    )

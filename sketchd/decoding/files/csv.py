@@ -1,0 +1,37 @@
+"""CSV files, whose header gives the columns."""
+
+from collections.abc import Iterator
+from functools import partial
+from itertools import chain, repeat
+from typing import Any
+
+from sketchd.config.limits import MAX_RECORD_BYTES
+from sketchd.decoding.batch import TOO_LARGE
+from sketchd.decoding.files.header import read_header
+from sketchd.decoding.files.lines import line_batches, peeked
+from sketchd.decoding.files.rows import Joiner
+from sketchd.decoding.formats import Request
+from sketchd.decoding.formats.csv import Cells
+from sketchd.decoding.records import ParsedRecords
+
+
+def csv_batches(blocks: Iterator[bytes], request: Request, name: str) -> Iterator[ParsedRecords]:
+    head, blocks = peeked(blocks)
+    layout, skip, header = read_header(
+        head.decode(errors="surrogateescape").lstrip("\n").split("\n"), request, name
+    )
+    joiner = Joiner(layout.dialect, len(layout.columns))
+    for lines in chain(line_batches(blocks, keep_blank=True), [[]]):
+        texts = list(map(str, lines, repeat("utf-8"), repeat("surrogateescape")))
+        records = joiner.records(texts, last=not lines)
+        records, skip = records[skip:], max(0, skip - len(records))
+        if header in records:  # files that were joined repeat it
+            records = [record for record in records if record != header]
+        if records:
+            values = list(map(str.encode, records, repeat("utf-8"), repeat("surrogateescape")))
+            rows: list[Any] = records
+            if max(map(len, values)) > MAX_RECORD_BYTES:
+                rows = [
+                    TOO_LARGE if len(v) > MAX_RECORD_BYTES else r for v, r in zip(values, rows, strict=True)
+                ]
+            yield ParsedRecords(rows, values=values, table=partial(Cells, layout))

@@ -1,0 +1,106 @@
+"""JSON files: one record a line, one array of records, or pretty-printed records one after another."""
+
+import json
+import re
+from collections.abc import Iterator
+from itertools import islice
+
+from sketchd.config.limits import MAX_RECORD_BYTES
+from sketchd.decoding.files.lines import BATCH_RECORDS, line_batches, peeked
+from sketchd.decoding.formats import Request
+
+_BETWEEN = re.compile(r"[\s,\]]*")
+_TOKEN = re.compile(r'"(?:[^"\\\n]++|\\.)*+"?|[{}\[\]]')
+_NOT_A_VALUE = re.compile(r"[^\n]*")
+# Only where a value ends matters here, so numbers stay text: no number is too long for that.
+_SCANNER = json.JSONDecoder(parse_int=len, parse_float=len)
+
+
+def json_batches(blocks: Iterator[bytes], request: Request) -> Iterator[list[bytes]]:
+    head, blocks = peeked(blocks)
+    arrays_are_records = any(not steps or isinstance(steps[0], int) for steps in request.fields)
+    if _is_one_a_line(head, arrays_are_records):
+        yield from line_batches(blocks)
+        return
+    values = _Values(blocks).each(unwrap=not arrays_are_records)
+    batch: list[bytes] = []
+    size = 0
+    for value in values:
+        batch.append(value)
+        size += len(value)
+        if len(batch) == BATCH_RECORDS or size > MAX_RECORD_BYTES:
+            yield batch
+            batch, size = [], 0
+    if batch:
+        yield batch
+
+
+def _is_one_a_line(head: bytes, arrays_are_records: bool) -> bool:
+    lines = list(islice(filter(bytes.strip, head.split(b"\n")), BATCH_RECORDS))
+    first = lines[0].lstrip() if lines else b""
+    if not first.startswith((b"{", b"[")):
+        return True
+    whole = sum(line.lstrip()[:1] + line.rstrip()[-1:] == b"{}" for line in lines)
+    if arrays_are_records:
+        whole += sum(line[:1] + line.rstrip()[-1:] == b"[]" for line in lines)
+    return len(lines) > 1 and 2 * whole >= len(lines) and lines[-1].strip() != b"]"
+
+
+class _Values:
+    """The text of each JSON value in a stream. A broken one ends where the next seems to start."""
+
+    def __init__(self, blocks: Iterator[bytes]) -> None:
+        self._blocks = blocks
+        self._text, self._at = "", 0
+        self._indent = 0
+
+    def each(self, unwrap: bool) -> Iterator[bytes]:
+        """With `unwrap`, the elements of an array in the place of the array."""
+        inside = False
+        while True:
+            gap = _BETWEEN.match(self._text, self._at)[0]  # type: ignore[index]
+            self._at += len(gap)
+            inside &= "]" not in gap
+            self._indent = len(gap.rpartition("\n")[2]) + self._indent * ("\n" not in gap)
+            if self._at == len(self._text):
+                if not self._read_more():
+                    return
+            elif unwrap and not inside and self._text[self._at] == "[":
+                self._at, inside = self._at + 1, True
+            else:
+                end = self._end()
+                yield self._text[self._at : end].encode(errors="surrogateescape")
+                self._at = end
+
+    def _end(self) -> int:
+        while True:
+            try:
+                end: int | None = _SCANNER.raw_decode(self._text, self._at)[1]
+            except (ValueError, RecursionError):
+                end = self._end_of_broken()
+            if end is not None and end < len(self._text):
+                return end
+            if len(self._text) - self._at > MAX_RECORD_BYTES or not self._read_more():
+                return len(self._text)
+
+    def _end_of_broken(self) -> int | None:
+        text, start = self._text, self._at
+        if text[start] not in "{[":
+            return _NOT_A_VALUE.match(text, start).end()  # type: ignore[union-attr]
+        following = re.compile(rf"\n[ \t]{{0,{min(self._indent, 100)}}}\{{").search(text, start)
+        depth = 0
+        for token in _TOKEN.finditer(text, start, following.start() if following else len(text)):
+            depth += (token[0] in "{[") - (token[0] in "}]")
+            if not depth:
+                return token.end()
+        return following and following.start()
+
+    def _read_more(self) -> bool:
+        """At least doubles what is held, so that a long value is scanned only a few times."""
+        pieces, wanted = [], len(self._text) - self._at
+        for block in filter(None, self._blocks):
+            pieces.append(block.decode(errors="surrogateescape"))
+            if (wanted := wanted - len(block)) < 0:
+                break
+        self._text, self._at = self._text[self._at :] + "".join(pieces), 0
+        return bool(pieces)
