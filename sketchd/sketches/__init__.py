@@ -6,6 +6,7 @@
 """
 
 from sketchd.sketches.ams import Ams
+from sketchd.sketches.catalog import TYPES
 from sketchd.sketches.count_min import CountMin
 from sketchd.sketches.count_sketch import CountSketch
 from sketchd.sketches.dyadic import Dyadic
@@ -18,7 +19,6 @@ from sketchd.sketches.misra_gries import MisraGries
 from sketchd.sketches.morris import Morris
 from sketchd.sketches.plan import Plan
 from sketchd.sketches.summary import Summary
-from sketchd.sketches.catalog import TYPES
 
 __all__ = [
     "TYPES",

@@ -1,13 +1,20 @@
 """Ordered key spaces for `dyadic`. Each maps its keys to the points 0 to 2^bits - 1, keeping their order."""
 
 import ipaddress
+import re
 import socket
 from abc import ABC, abstractmethod
 from decimal import Decimal, InvalidOperation
+from itertools import repeat
 
-from sketchd.sketches.errors import QueryError
-from sketchd.sketches.keys import number_text
+import numpy as np
+
 from sketchd.sketches.decimals import from_units, to_units
+from sketchd.sketches.errors import QueryError
+from sketchd.sketches.hashing import Hashes
+from sketchd.sketches.keys import number_text
+
+_PLAIN_INTEGERS = re.compile(r"(?:(?:0|-?[1-9][0-9]{0,17}),)++")
 
 
 class Domain(ABC):
@@ -21,6 +28,10 @@ class Domain(ABC):
 
     @abstractmethod
     def key(self, point: int) -> str: ...
+
+    def quick_points(self, keys: list[str]) -> Hashes | None:
+        """All points at C speed; or None if a key needs a closer look, or another spelling."""
+        return None
 
     def number(self, point: int) -> int | Decimal:
         return point
@@ -52,6 +63,13 @@ class Addresses(Domain):
         except (OSError, ValueError):
             return None
 
+    def quick_points(self, keys: list[str]) -> Hashes | None:
+        try:  # an IPv4 address has one spelling that inet_pton takes
+            packed = b"".join(map(socket.inet_pton, repeat(socket.AF_INET), keys))
+        except (OSError, ValueError):
+            return None
+        return np.frombuffer(packed, ">u4").astype(np.uint64) if self.bits == 32 else None
+
     def key(self, point: int) -> str:
         return socket.inet_ntop(self._family, point.to_bytes(self.bits // 8))
 
@@ -80,6 +98,13 @@ class Numbers(Domain):
         except ValueError:
             units = to_units(_decimal(key), self._decimals)
         return units + self._zero if units is not None and -self._zero <= units < self._zero else None
+
+    def quick_points(self, keys: list[str]) -> Hashes | None:
+        if self._decimals or self.bits > 62 or not _PLAIN_INTEGERS.fullmatch(text := ",".join(keys) + ","):
+            return None
+        points = np.fromstring(text[:-1], np.int64, sep=",") + self._zero
+        inside = len(points) == len(keys) and not (points >> self.bits).any()
+        return points.view(np.uint64) if inside else None
 
     def key(self, point: int) -> str:
         number = self.number(point)

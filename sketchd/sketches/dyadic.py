@@ -85,7 +85,12 @@ class DyadicState(Tree):
 
     def _add(self, batch: Batch) -> None:
         if batch.keys:
-            self.add_points(cast(list[int], list(map(self.plan.space.point, batch.keys))), batch.counts)
+            space = self.plan.space
+            points = space.quick_points(batch.keys)
+            self.add_points(
+                cast(list[int], list(map(space.point, batch.keys))) if points is None else points,
+                batch.counts,
+            )
 
     def flaw(self) -> str | None:
         return NEGATIVE if self.has_negative() else None
@@ -209,9 +214,9 @@ class Dyadic(TablePlan, ListingPlan):
 
     def screen(self, keys: list[str]) -> Sequence[str | None]:
         space = self.space
+        if space.quick_points(keys) is not None:
+            return keys
         points = {key: space.point(key) for key in set(keys)}
-        if self.domain == "ipv4" and None not in points.values():
-            return keys  # inet_pton takes one spelling only
         spelling = {key: None if point is None else space.key(point) for key, point in points.items()}
         return list(map(spelling.__getitem__, keys))
 

@@ -16,8 +16,6 @@ from sketchd.sketches.stored import dump_table, load_counters, typed
 
 Node = tuple[int, int]  # the level, and the bits so far
 
-_WORD = (1 << 64) - 1
-
 
 def exact_level(bits: int, depth: int, width: int) -> int:
     """The deepest level with no more nodes than a Count-Min has counters."""
@@ -31,10 +29,10 @@ class Tree(State):
         self.shallow = np.zeros(1 << self.exact_level, np.int64)
         self.deep = np.zeros((bits - self.exact_level, depth, width), np.int64)
 
-    def add_points(self, points: Sequence[int], counts: Counts) -> None:
+    def add_points(self, points: Sequence[int] | Hashes, counts: Counts) -> None:
         self.shallow, self.deep = widened(self.shallow, self.mass), widened(self.deep, self.mass)
         high, low = _halves(points)
-        order = np.lexsort((low, high))
+        order = np.lexsort((low, high)) if self.bits > 64 else np.argsort(low)
         high, low, counts = high[order], low[order], counts[order]
         for level in range(self.bits, self.exact_level, -1):
             for row, places in zip(self._table(level), self._places(level, high, low), strict=True):
@@ -42,7 +40,7 @@ class Tree(State):
             high, low = high >> np.uint64(1), (low >> np.uint64(1)) | (high << np.uint64(63))
             # Siblings share a parent, so the work shrinks on the way up.
             starts = np.flatnonzero(np.r_[True, (low[1:] != low[:-1]) | (high[1:] != high[:-1])])
-            if len(starts) < len(low):
+            if len(starts) < 0.9 * len(low):
                 high, low, counts = high[starts], low[starts], np.add.reduceat(counts, starts)
         add_at(self.shallow, low.view(np.int64), counts)
 
@@ -137,10 +135,9 @@ class Tree(State):
         return found, dropped
 
 
-def _halves(numbers: Sequence[int]) -> tuple[Hashes, Hashes]:
+def _halves(numbers: Sequence[int] | Hashes) -> tuple[Hashes, Hashes]:
     try:
         return np.zeros(len(numbers), np.uint64), np.array(numbers, np.uint64)
     except OverflowError:
-        return np.array([n >> 64 for n in numbers], np.uint64), np.array(
-            [n & _WORD for n in numbers], np.uint64
-        )
+        high, low = np.array([divmod(number, 1 << 64) for number in numbers], np.uint64).T
+        return high, low

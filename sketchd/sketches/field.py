@@ -1,4 +1,4 @@
-"""Arithmetic modulo the prime 2^31 - 1, in which a sum of one key's entries can be divided by its count."""
+"""Arithmetic modulo a 31-bit prime, in which a sum of one key's entries can be divided by its count."""
 
 from typing import Any
 
@@ -9,7 +9,8 @@ from sketchd.sketches.counters import Counts
 from sketchd.sketches.hashing import Hashes
 from sketchd.sketches.stored import expect, load_table
 
-PRIME = (1 << 31) - 1
+# A count that the prime divides cannot be seen. So it is not 2^31 - 1, which is a likely weight.
+PRIME = (1 << 31) - 19
 
 Residues = NDArray[np.uint32]  # as kept
 Wide = NDArray[np.int64]  # as computed with: the product of two fits
@@ -34,7 +35,8 @@ def scatter(table: Residues, places: NDArray[np.intp], values: Wide) -> None:
     """Add values, each below the prime in size, to places of a flat table."""
     sums = table.astype(np.int64)
     np.add.at(sums, places, values)
-    table[:] = sums % PRIME
+    changed = places if len(places) < len(table) else slice(None)
+    table[changed] = sums[changed] % PRIME
 
 
 def inverses(values: Wide) -> Wide:

@@ -127,15 +127,28 @@ class GraphState(_Connectivity):
             [np.ones_like(counts), *map(field.of_hashes, (hashes[u], hashes[v], edges))]
         )
         words %= field.PRIME
-        touched, ends = np.unique(np.r_[u, v], return_inverse=True)
-        size = self.cells.shape[-1]
         for round_, salt in enumerate(random_words(self.plan.seed, "rounds", self.plan.rounds())):
-            places = ends * size + np.tile(levels(mix(edges ^ salt), size - 1), 2)
-            sums = np.zeros((WORDS, len(touched) * size), np.int64)
-            for row, word in zip(sums, words, strict=True):
-                np.add.at(row, places, np.r_[word, field.PRIME - word])
-            sums = sums.reshape(WORDS, -1, size).swapaxes(0, 1) + self.cells[touched, round_]
-            self.cells[touched, round_] = sums % field.PRIME
+            self._scatter(round_, u, v, levels(mix(edges ^ salt), self.plan.levels()), words)
+
+    def _scatter(self, round_: int, u: Any, v: Any, level: Any, words: field.Wide) -> None:
+        """Add each edge's words at one end and subtract them at the other. Other cells are not read."""
+        nodes, rounds, _, size = self.cells.shape
+        ups, downs = u * size + level, v * size + level
+        hit = np.zeros(nodes * size, bool)
+        hit[ups] = hit[downs] = True
+        changed = np.flatnonzero(hit)
+        slots = np.empty(len(hit), np.intp)
+        slots[changed] = np.arange(len(changed))
+        ups, downs = slots[ups], slots[downs]
+        rows = changed // size
+        places = changed + (rows * (rounds * WORDS - 1) + round_ * WORDS) * size
+        flat = self.cells.reshape(-1)
+        for word in words:
+            sums = flat[places].astype(np.int64)
+            np.add.at(sums, ups, word)
+            np.subtract.at(sums, downs, word)
+            flat[places] = sums % field.PRIME
+            places += size
 
     def _merge(self, other: Self) -> None:
         live = other._live()
@@ -239,8 +252,11 @@ class Graph(RandomPlan):
         return "a pair of nodes"
 
     def screen(self, keys: list[str]) -> Sequence[str | None]:
-        ends = map(str.split, keys, repeat(SEPARATOR))
-        return [SEPARATOR.join(sorted(pair)) if len(pair) == 2 else None for pair in ends]
+        return [
+            None if not between or SEPARATOR in v else key if u <= v else f"{v}{SEPARATOR}{u}"
+            for key in keys
+            for u, between, v in [key.partition(SEPARATOR)]
+        ]
 
     def report(self, state: State) -> Fields:
         of = cast(_Connectivity, state).components().of

@@ -18,7 +18,7 @@ from sketchd.sketches.estimate import Estimate, Row
 from sketchd.sketches.exact import Exact
 from sketchd.sketches.hashing import Hashes, buckets, hash_keys, levels, mix
 from sketchd.sketches.keys import shorten
-from sketchd.sketches.occupancy import LEVELS, distinct_keys, width_for
+from sketchd.sketches.occupancy import LEVELS, distinct_keys, spare_keys, width_for
 from sketchd.sketches.plan import Fields, RandomPlan, Share, percent
 from sketchd.sketches.state import State
 from sketchd.sketches.stored import dump_table, load_counters, typed
@@ -41,7 +41,7 @@ class SamplerState(State):
         return ways * size + buckets(mix(hashes), self.plan.seed, WAYS, size)
 
     def _words(self, keys: Sequence[str], hashes: Hashes) -> field.Wide:
-        """What each key adds to its cells, a word to a row, as far as the longest needs. Three bytes a word."""
+        """What each key adds to its cells, a word to a row, as far as the longest needs: 3 bytes a word."""
         encoded = list(map(str.encode, keys))
         lengths = np.fromiter(map(len, encoded), np.int64, len(keys))
         size = max(1, -(-int(lengths.max()) // 3))
@@ -148,7 +148,7 @@ class L0Sampler(RandomPlan):
     def guarantee(self) -> str:
         return (
             f"{self.samples} live keys of up to {self.key_bytes} bytes, drawn uniformly, with exact counts; "
-            f"distinct keys within {percent(self.epsilon)}"
+            f"distinct keys within {percent(self.epsilon)} plus {spare_keys(self.delta)}"
         )
 
     def screen(self, keys: list[str]) -> Sequence[str | None]:

@@ -60,5 +60,5 @@ class ListingPlan(Plan):
 
 
 def share_of(share: float, whole: float) -> int:
-    """The least count, from 1, that is this share of the whole. 0.1 is a tenth here, not the nearest float."""
+    """The least count, from 1, that is this share of the whole. 0.1 is a tenth, not the nearest float."""
     return max(1, math.ceil(Fraction(str(share)) * Fraction(whole)))

@@ -17,7 +17,7 @@ from sketchd.sketches.state import State
 
 
 class Summary:
-    """Only `update` and `add` change a summary. `salt` sets apart the random choices of parts to be merged."""
+    """Only `update` and `add` change a summary. `salt` sets apart the random choices of parts to merge."""
 
     __slots__ = ("plan", "salt", "state")
 
@@ -119,7 +119,7 @@ class Summary:
         return summary
 
     def report(self) -> Fields:
-        """The standing answers, under the names of the result fields. `warning` says why they may be wrong."""
+        """The standing answers, under the names of the result fields. A `warning` says why they may err."""
         flaw = self.state.flaw()
         return self.plan.report(self.state) | ({"warning": flaw} if flaw else {})
 

@@ -138,7 +138,7 @@ def test_fingerprints_of_default_settings_never_change():
         "ams": "c618405c51eba252",
         "hyperloglog": "8d0947e7a9647153",
         "dyadic": "84668bd4deb0674e",
-        "l0_sampler": "a14f1796436f0e05",
+        "l0_sampler": "411660b12de6932f",
         "graph": "f2ac875e85bd1c00",
         "morris": "ce7c57bb12ae1618",
         "all settings": "3600914b856dd77c",
