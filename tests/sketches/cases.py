@@ -2,8 +2,10 @@
 
 import ipaddress
 import random
+from bisect import bisect_left
 from collections import Counter
 from decimal import Decimal
+from functools import cached_property
 from itertools import accumulate
 
 from sketchd.sketches import TYPES, Summary
@@ -77,35 +79,54 @@ def components(edges):
     return found
 
 
-def quantile(counts, share):
-    values = sorted(counts, key=Decimal)
-    running = accumulate(counts[value] for value in values)
-    target = Decimal(share) * sum(counts.values())
-    return next(Decimal(value) for value, rank in zip(values, running, strict=True) if rank >= target)
+class Truth:
+    """The exact answers about some counts."""
+
+    def __init__(self, counts):
+        self.counts = counts
+        self.ranked = sorted(counts, key=counts.get, reverse=True)
+        self.scalars = {
+            "f2": sum(count * count for count in counts.values()),
+            "distinct": len(counts),
+            "count": sum(counts.values()),
+            "max_count": max([0, *counts.values()]),
+        }
+
+    @cached_property
+    def _running(self):
+        values = sorted(self.counts, key=Decimal)
+        return values, list(accumulate(map(self.counts.get, values)))
+
+    @cached_property
+    def components(self):
+        return components(key.split(SEPARATOR) for key in self.counts)
+
+    def quantile(self, share):
+        values, ranks = self._running
+        return Decimal(values[bisect_left(ranks, Decimal(share) * ranks[-1])])
+
+    def block(self, cidr):
+        block = ipaddress.ip_network(cidr)
+        return sum(count for key, count in self.counts.items() if ipaddress.ip_address(key) in block)
+
+    def misses(self, report):
+        """The answers in a report that do not hold the exact one."""
+        count = self.counts.get
+        wrong = [name for name, truth in self.scalars.items() if name in report and truth not in report[name]]
+        wrong += [row for row in report.get("top", []) if count(row.key, 0) not in row.bounds]
+        wrong += [row for row in report.get("sample", []) if not row.lower == count(row.key) == row.upper]
+        wrong += [row for row in report.get("prefixes", []) if self.block(row.key) not in row.bounds]
+        wrong += [q for q, bounds in report.get("quantiles", {}).items() if self.quantile(q) not in bounds]
+        if "top" in report:
+            listed = {row.key for row in report["top"]}
+            if next((count(key) for key in self.ranked if key not in listed), 0) > report["unlisted_at_most"]:
+                wrong.append("unlisted_at_most")
+        if "components" in report and report["components"] != len(self.components):
+            wrong.append("components")
+        return wrong + [name for name in ("warning", "sample_failed") if report.get(name)]
 
 
 def assert_true_to(report, counts):
     """Every answer in a report holds the exact one."""
-    assert "warning" not in report
-    truths = {
-        "f2": sum(count * count for count in counts.values()),
-        "distinct": len(counts),
-        "count": sum(counts.values()),
-        "max_count": max([0, *counts.values()]),
-    }
-    for field, truth in truths.items():
-        assert field not in report or truth in report[field], field
-    for row in report.get("top", []):
-        assert counts.get(row.key, 0) in row.bounds
-    if "top" in report:
-        unlisted = counts.keys() - {row.key for row in report["top"]}
-        assert max((counts[key] for key in unlisted), default=0) <= report["unlisted_at_most"]
-    for row in report.get("sample", []):
-        assert row.lower == counts[row.key] == row.upper
-    for row in report.get("prefixes", []):
-        block = ipaddress.ip_network(row.key)
-        assert sum(n for key, n in counts.items() if ipaddress.ip_address(key) in block) in row.bounds
-    for share, estimate in report.get("quantiles", {}).items():
-        assert quantile(counts, share) in estimate
-    if "components" in report:
-        assert report["components"] == len(components(key.split(SEPARATOR) for key in counts))
+    misses = Truth(counts).misses(report)
+    assert not misses, misses

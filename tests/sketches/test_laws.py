@@ -167,3 +167,9 @@ def test_large_sums_never_wrap(kind, filled, weights):
 def test_insert_only_types_refuse_deletes(kind):
     with pytest.raises(ValueError, match="no negative weights"):
         Summary(small_plan(kind)).update(["a"], [-1])
+
+
+@every_type
+def test_the_largest_seed_is_stored(kind):
+    plan, summary = full(kind, seed=2**64 - 1)
+    assert Summary.from_bytes(plan, summary.to_bytes()).report() == summary.report()
