@@ -1,0 +1,41 @@
+# Each target sets up what it needs, in .venv. PYTHON must be 3.11 or newer.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+# Passed on to the target's command, as in: make test ARGS="-m 'not kafka'"
+ARGS ?=
+
+.PHONY: demo test lint bench accuracy chaos
+
+demo: $(VENV)/.has-sketchd
+	$(BIN)/sketchd demo $(ARGS)
+
+test: $(VENV)/.has-dev
+	$(BIN)/python -m pytest -n 2 --dist worksteal $(ARGS)
+
+lint: $(VENV)/.has-dev
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: $(VENV)/.has-dev $(VENV)/.has-bench
+	$(BIN)/python -m benchmarks.speed $(ARGS)
+
+accuracy: $(VENV)/.has-dev $(VENV)/.has-bench
+	$(BIN)/python -m benchmarks.accuracy $(ARGS)
+
+chaos: $(VENV)/.has-dev
+	$(BIN)/python -m tests.chaos --faults 100 $(ARGS)
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("sketchd needs Python 3.11 or newer: try make PYTHON=python3.12")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.has-sketchd: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
+	@touch $@
+
+$(VENV)/.has-%: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[$*]'
+	@touch $@
