@@ -6,11 +6,12 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).resolve().parents[2]
+DATA = Path(os.environ.get("SKETCHD_TEST_DATA", ROOT.parent / "shared" / "data"))
 
 
 def shared_data(name):
     """The path of a data file or folder. Skips the test where it is absent, in strict mode too."""
-    path = Path(os.environ.get("SKETCHD_TEST_DATA", ROOT.parent / "shared" / "data")) / name
+    path = DATA / name
     if not path.exists():
         pytest.skip(f"the optional data set {name} is not in {path.parent} (set SKETCHD_TEST_DATA)")
     return path

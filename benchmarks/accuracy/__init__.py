@@ -1,0 +1,1 @@
+"""Evidence that the bounds hold. docs/accuracy.md has the method."""

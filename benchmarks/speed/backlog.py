@@ -1,0 +1,150 @@
+"""The suites that read a filled topic as fast as they can."""
+
+import functools
+import sys
+from collections import defaultdict
+from statistics import median
+
+from benchmarks.pages import table
+from benchmarks.speed import contenders
+from benchmarks.speed.events import Events
+from benchmarks.speed.runs import MAIN_JOB, Figures, megabytes
+
+# A short run still has to pay for a snapshot.
+SHORT_RUN = {"warm": 1, "snapshots": "5s"}
+MAIN = "The main job"
+
+
+def topic(bench, share=1, **options):
+    """A filled topic with a share of the usual events."""
+    return _filled(bench.broker, Events(int(bench.events * share) // 400 * 400, **options))
+
+
+@functools.cache
+def _filled(broker, events):
+    print(f"Filling {events.topic}", file=sys.stderr)
+    return events.fill(broker)
+
+
+def alternate(runs, rounds):
+    """The figures of each run in each round. Every other round goes backwards."""
+    found = defaultdict(list)
+    for number in range(rounds):
+        for name in reversed(runs) if number % 2 else runs:
+            found[name].append(runs[name]())
+            print(f"Round {number + 1}: {name}:", *found[name][-1].cells().values(), file=sys.stderr)
+    return found
+
+
+def _ratios(these, those):
+    return [this.rate / that.rate for this, that in zip(these, those, strict=True)]
+
+
+def _with(**settings):
+    return {name: sketch | settings for name, sketch in MAIN_JOB.items()}
+
+
+def peers(bench):
+    events, seconds, rounds = topic(bench), bench.seconds or 40, bench.rounds or 3
+    runs = {"sketchd": functools.partial(bench.backlog, events, MAIN_JOB, 6, seconds)}
+    for name in contenders.commands():
+        slow = name in (contenders.PLAIN, contenders.QUIX)
+        timing = (2, min(seconds, 8)) if slow else (10, seconds)
+        runs[name] = functools.partial(contenders.run, bench, name, events, *timing)
+    found, rows = alternate(runs, rounds), []
+    for name in sorted(found, key=lambda name: -Figures.median(found[name]).rate):
+        ratios = _ratios(found["sketchd"], found[name])
+        ratio = f"{median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})" * (name != "sketchd")
+        rows.append(
+            {"Contender": name, **Figures.median(found[name]).cells(), "sketchd's rate over it": ratio}
+        )
+    return f"Medians of {rounds} rounds, on {events.count:,} events.\n\n{table(rows)}"
+
+
+def variants(bench):
+    usual = topic(bench)
+    alone = {
+        "misra_gries": {"key": "page"},
+        "count_min": {"key": "page"},
+        "count_sketch": {"key": "page"},
+        "ams": {"key": "page"},
+        "hyperloglog": {"key": "user"},
+        "dyadic": {"key": "ip", "domain": "ipv4"},
+        "l0_sampler": {"key": "user"},
+        "graph": {"key": ["from", "to"]},
+        "morris": {},
+    }
+    alone = {kind: {"type": kind, **settings} for kind, settings in alone.items()}
+    five = {kind: alone[kind] for kind in list(alone)[:5]}
+    # The main job comes first and last in a round, and what is held against it stands close by.
+    jobs = {
+        MAIN: (usual, MAIN_JOB),
+        "A sliding window of 5 minutes": (usual, _with(window="5m")),
+        "That window in 100 groups": (usual, _with(window="5m", group_by="region")),
+        "1% bad records": (topic(bench, 0.4, form="dirty"), MAIN_JOB),
+        "100 groups": (usual, _with(group_by="region")),
+        "All keys distinct": (usual, _with(key="id")),
+        "Avro": (topic(bench, 0.2, form="avro"), MAIN_JOB),
+        "Protobuf": (topic(bench, 0.25, form="protobuf"), MAIN_JOB),
+        "Events of 2 kB": (topic(bench, 0.1, form="large"), MAIN_JOB),
+        "Five sketches: the next five together": (usual, five),
+        **{f"`{kind}` alone": (usual, {kind: sketch}) for kind, sketch in alone.items()},
+    }
+    seconds, rounds = bench.seconds or 5, bench.rounds or 2
+    runs = {
+        name: functools.partial(bench.backlog, *job, seconds=seconds, **SHORT_RUN)
+        for name, job in jobs.items()
+    }
+    runs["`sketchd scan` of a file, with start-up"] = functools.partial(
+        bench.scan, Events(usual.count // 20 * 4)
+    )
+    found = alternate(runs, rounds)
+    rows = [
+        {
+            "Job": name,
+            **Figures.median(own).cells(),
+            "Of the main job's rate": f"{median(_ratios(own, found[MAIN])):.0%}",
+        }
+        for name, own in found.items()
+    ]
+    return f"Medians of {rounds} rounds of {seconds} s.\n\n{table(rows)}"
+
+
+def scaling(bench):
+    usual, wide = topic(bench), topic(bench, 0.4, pages=10_000_000, users=20_000_000, regions=1000)
+    twenty = {f"{name}{n}": sketch | {"seed": n} for name, sketch in MAIN_JOB.items() for n in range(10)}
+    jobs = {
+        MAIN: (usual, MAIN_JOB),
+        "10 times the pages and users": (wide, MAIN_JOB),
+        "40 partitions": (topic(bench, 0.4, partitions=40), MAIN_JOB),
+        "20 sketches": (usual, twenty),
+        "100 groups": (usual, _with(group_by="region")),
+        "1,000 groups": (topic(bench, 0.4, regions=1000), _with(group_by="region", max_groups=1000)),
+    }
+    seconds, rounds = bench.seconds or 10, bench.rounds or 1
+    runs = {
+        name: functools.partial(bench.backlog, *job, seconds=seconds, **SHORT_RUN)
+        for name, job in jobs.items()
+    }
+    rows = [
+        {
+            "Job": name,
+            **Figures.median(own).cells(),
+            "`check` allows": megabytes(bench.planned_memory(*jobs[name])),
+        }
+        for name, own in alternate(runs, rounds).items()
+    ]
+    return f"Runs of up to {seconds} s.\n\n{table(rows)}"
+
+
+def replicas(bench):
+    events, seconds, rounds = topic(bench), bench.seconds or 12, bench.rounds or 1
+    runs = {n: functools.partial(bench.backlog, events, MAIN_JOB, 2, seconds, replicas=n) for n in (1, 2, 4)}
+    rows = []
+    for count, own in alternate(runs, rounds).items():
+        figures = Figures.median(own)
+        cores = f"{figures.cpu * 10_000_000:.0f}"
+        rows.append(
+            {"Replicas": count, **figures.cells(), "Cores for 10 million events/s (calculated)": cores}
+        )
+    return f"Rate and CPU are those of all replicas together; memory is that of the largest.\n\n{table(rows)}"

@@ -1,0 +1,78 @@
+"""Sets up and times the programs under peers/. Each prints its progress and answers once a second."""
+
+import functools
+import json
+import shutil
+import subprocess
+import sys
+import uuid
+from pathlib import Path
+
+from benchmarks.speed.answers import check
+from benchmarks.speed.runs import Figures, Sample, peak_memory, steady_stretch
+from tests.support.kafka_runtime import CACHE, maven
+from tests.support.process import Child
+
+PEERS = Path(__file__).parent / "peers"
+CEILING, STREAMS = "`consume()` and nothing else", "Kafka Streams with DataSketches"
+PLAIN, QUIX = "Plain `poll`, `json.loads` and `datasketches` loop", "Quix Streams with `datasketches`"
+
+
+def _streams():
+    if not (shutil.which("javac") and shutil.which("mvn")):
+        raise RuntimeError("it needs a JDK and Maven")
+    home = CACHE / "streams-peer"
+    shutil.rmtree(home, ignore_errors=True)
+    shutil.copytree(PEERS / "streams", home)
+    maven(home, "dependency:copy-dependencies", "-DoutputDirectory=libs")
+    subprocess.run(["javac", "-cp", "libs/*", "StreamsPeer.java"], cwd=home, check=True)
+    modules = subprocess.check_output(["java", "--list-modules"], text=True)
+    foreign = ["--add-modules=jdk.incubator.foreign"] if "jdk.incubator.foreign" in modules else []
+    return ["java", *foreign, "-XX:+UseParallelGC", "-Xmx512m", "-cp", f"{home}:{home}/libs/*", "StreamsPeer"]
+
+
+def _quix():
+    """In an environment of its own, since it holds confluent-kafka to an older release."""
+    home = CACHE / "quix"
+    subprocess.run([sys.executable, "-m", "venv", home], check=True)
+    install = ["install", "--quiet", "--disable-pip-version-check", "quixstreams==3.28.*", "datasketches"]
+    subprocess.run([home / "bin" / "pip", *install], check=True)
+    return [home / "bin" / "python", PEERS / "quix_app.py"]
+
+
+@functools.cache
+def commands():
+    """The peers that can run here."""
+    found = {
+        CEILING: [sys.executable, PEERS / "loops.py", "ceiling"],
+        PLAIN: [sys.executable, PEERS / "loops.py", "plain"],
+    }
+    for name, set_up in {STREAMS: _streams, QUIX: _quix}.items():
+        try:
+            found[name] = set_up()
+        except (RuntimeError, subprocess.CalledProcessError) as error:
+            print(f"{name} is left out: {error}", file=sys.stderr)
+    return found
+
+
+def run(bench, name, events, warm, seconds):
+    group = f"bench-{uuid.uuid4().hex[:8]}"
+    bench.broker.create_topic(f"{group}.results")
+    command = [*commands()[name], bench.broker.address, events.topic, group, bench.directory]
+    with Child(command, bench.directory / f"{group}.log") as peer:
+
+        def latest():
+            if peer.poll() is not None:
+                raise RuntimeError(f"{name} stopped:\n{peer.log[-3000:]}")
+            lines = [line for line in peer.log.split("\n")[:-1] if line.startswith("{")]
+            return json.loads(lines[-1]) if lines else dict.fromkeys(Sample._fields, 0)
+
+        stretch = steady_stretch(
+            lambda: Sample(*map(latest().get, Sample._fields)), events.count, warm, seconds
+        )
+        answer, memory = latest(), peak_memory(peer.pid)
+    if name != CEILING:
+        read = {"sketch": name, "events": answer["events"], "offsets": answer["offsets"]}
+        check(read | {"top": answer["top"], "confidence": 1}, "page", events)
+        check(read | {"distinct": answer["distinct"]}, "user", events)
+    return Figures.between(*stretch, memory)
