@@ -10,15 +10,20 @@ from typing import Annotated, NoReturn
 import typer
 
 from sketchd import __version__
-from sketchd.cli import check, query, scan
+from sketchd.cli import check, demo, init, query, run, scan, snapshot, top
 from sketchd.cli.logs import redacted
 from sketchd.cli.terminal import shown
 from sketchd.errors import SketchdError
 
 COMMANDS: dict[str, Callable[..., None] | typer.Typer] = {
+    "run": run.command,
+    "demo": demo.command,
     "check": check.command,
     "scan": scan.command,
+    "top": top.command,
+    "init": init.command,
     "query": query.command,
+    "snapshot": snapshot.app,
 }
 
 

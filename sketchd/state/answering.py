@@ -45,7 +45,7 @@ def build_view(
 
 
 def _live(sketch: SketchConfig, sources: Collection[Source], now: int) -> Span:
-    """The window that ends with the highest clock's step. Until there is a clock, the first records stand in."""
+    """The window that ends with the highest clock's step. Until there is one, the first records stand in."""
     if sketch.window is None:
         return windows.ALL_TIME
     positions = [image.position for source in sources for image in source.images.values()]

@@ -37,7 +37,7 @@ class Buffer:
                 self._extra_rows.update(compress(rows.groups, extra.tolist()))
 
     def batches(self, admit: Callable[[str], str]) -> Iterator[tuple[str, int, Batch]]:
-        """Each cell's group, events and batch. `admit` gives the cell of a group, asked in order of arrival."""
+        """Each cell's group, events and batch. `admit` gives each group's cell, in order of arrival."""
         if not self._groups:
             yield UNGROUPED, self.events(), Batch(self._keys, self._weights)
             return

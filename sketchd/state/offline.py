@@ -1,4 +1,4 @@
-"""The daemon's path from records to results, with no broker and no snapshots: for `scan`, `top` and `init`."""
+"""The daemon's path from records to results, with no broker or snapshots: for `scan`, `top` and `init`."""
 
 from collections import defaultdict
 
@@ -34,7 +34,7 @@ class Offline:
         }
 
     def feed(self, topic: str, records: Records) -> list[Result]:
-        """Count records, whose offsets rise within a partition. Gives the finals of the windows that they close."""
+        """Count records, whose offsets rise. Gives the finals of the windows that they close."""
         if not len(records):
             return []
         partition, end = self._partition(topic, records.partition), records.offset(len(records) - 1) + 1

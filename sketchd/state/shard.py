@@ -29,7 +29,9 @@ class Shard:
         self.sketch, self.partition = sketch, partition
         self.steps = Steps(sketch, partition, start.steps)
         self.next_offset = start.position.next_offset
-        self.clock = sketch.window and Clock(sketch.window, start.position.clock, start.position.ahead)
+        self.clock = (
+            Clock(sketch.window, start.position.clock, start.position.ahead) if sketch.window else None
+        )
         self.unsettled = False
         """Set while a start at the latest offset is not yet committed."""
         self._position = start.position
@@ -65,7 +67,7 @@ class Shard:
         while begin < size and not self.resting:
             end = self._helping(decoded.times, begin, size)
             part = rows if end - begin == size else of_records(rows, begin, end)
-            self._tally.seen(self.sketch, end - begin, len(part.keys))
+            self._tally.seen(self.sketch, end - begin, len(part.keys), rows.hint)
             self._tally.skip_all(self.sketch, records, [s for s in rows.skips if begin <= s.index < end])
             if self.sketch.window and decoded.times is not None:
                 self._count_in_time(self.sketch.window, records, part, decoded.times[begin:end], begin, now)

@@ -30,11 +30,14 @@ class Tally:
         """Of the record behind that cause."""
         self._records: Counter[str] = Counter()
         self._rows: Counter[str] = Counter()
+        self._filtered: dict[str, str] = {}
         self._logged: dict[tuple[str, str], tuple[float, int]] = {}
 
-    def seen(self, sketch: SketchConfig, records: int, rows: int) -> None:
+    def seen(self, sketch: SketchConfig, records: int, rows: int, filtered: str) -> None:
+        """`filtered` says why none of the records passed `where`, if that is known."""
         self._records[sketch.name] += records
         self._rows[sketch.name] += rows
+        self._filtered[sketch.name] = filtered
 
     def skip_all(self, sketch: SketchConfig, records: Records, skips: Sequence[Skip]) -> None:
         first = {skip.reason: skip for skip in reversed(skips)}
@@ -67,6 +70,6 @@ class Tally:
             cause = self.details.get((sketch.name, reason), "")
             return f"skipped {reasons[reason]:,} of {records:,} records as {reason}: {cause}"
         if records and sketch.where and not self._rows[sketch.name]:
-            fields = ", ".join(dict.fromkeys(str(condition.path) for condition in sketch.where))
-            return f"none of {records:,} records has passed `where` on {fields}"
+            cause = self._filtered.get(sketch.name)
+            return f"none of {records:,} records has passed `where`" + (f": {cause}" if cause else "")
         return None

@@ -48,7 +48,7 @@ class Answer:
 
 @dataclass(frozen=True, slots=True)
 class View:
-    """Groups are under their labels, largest first; an ungrouped sketch or join always has the one entry None."""
+    """Groups are under their labels, largest first. What is not grouped has the one entry None."""
 
     sketches: Mapping[str, Mapping[str | None, Answer]]
     joins: Mapping[str, Mapping[str | None, Result]]

@@ -9,6 +9,7 @@ import httpx
 import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
+from tests.support.data import ROOT
 from tests.support.process import Child, free_port
 from tests.support.wait import wait_for
 
@@ -20,17 +21,18 @@ class NoAnswer(AssertionError):
 class DaemonProcess:
     """One daemon on a free port. `config` is the YAML as a dict; `env` adds to the environment."""
 
-    def __init__(self, config, config_path, *, env=None, arguments=(), lifetime=3600):
+    def __init__(self, config, config_path, *, env=None, arguments=(), lifetime=3600, module="sketchd"):
         self.config = {**config, "http": {"listen": f"127.0.0.1:{free_port()}", **config.get("http", {})}}
         self.config_path = Path(config_path)
         self.config_path.write_text(yaml.safe_dump(self.config, sort_keys=False))
         self.url = f"http://{self.config['http']['listen']}"
         self.http = httpx.Client(base_url=self.url, timeout=20, trust_env=False)
         self.process = Child(
-            [sys.executable, "-m", "sketchd", "run", "-c", self.config_path, *arguments],
+            [sys.executable, "-m", module, "run", "-c", self.config_path, *arguments],
             self.config_path.with_suffix(".log"),
             lifetime=lifetime,
             env=os.environ | (env or {}),
+            cwd=ROOT,
         )
 
     @property

@@ -1,0 +1,44 @@
+"""`sketchd run`: the daemon."""
+
+import gc
+import logging
+import os
+import signal
+import sys
+from typing import TYPE_CHECKING
+
+from sketchd.cli.logs import setup_logs
+from sketchd.cli.options import ConfigFile, Level, LogJson, LogLevel
+from sketchd.config import load_config
+
+if TYPE_CHECKING:
+    from sketchd.daemon import Daemon
+
+
+def command(config_file: ConfigFile, log_json: LogJson = False, log_level: LogLevel = Level.INFO) -> None:
+    """Read topics into sketches, and publish the answers. SIGTERM takes a snapshot and ends."""
+    from sketchd.daemon import Daemon
+
+    config = load_config(config_file)
+    setup_logs(log_json, log_level, config.secrets)
+    serve(Daemon(config))
+
+
+def serve(daemon: "Daemon") -> None:
+    """Run until SIGTERM or Ctrl-C. A second one ends the process at once, which loses nothing either."""
+
+    def stop(number: int, frame: object) -> None:
+        signal.signal(number, signal.SIG_DFL)
+        daemon.stop()
+
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, stop)
+    # Records come and go by the thousand and form no cycles: the collector need not chase them.
+    gc.freeze()
+    gc.set_threshold(100_000)
+    daemon.run()
+    if not daemon.closed_cleanly:
+        # The interpreter would wait for a client that hangs on an absent broker.
+        logging.shutdown()
+        sys.stdout.flush()
+        os._exit(0)

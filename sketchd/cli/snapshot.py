@@ -1,0 +1,253 @@
+"""`sketchd snapshot`: inspect, back up, restore and prune stored state."""
+
+import sys
+from collections import Counter
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from rich import box
+from rich.console import Console
+from rich.filesize import decimal as byte_size
+from rich.table import Table
+from rich.text import Text
+
+from sketchd.cli.logs import setup_logs
+from sketchd.cli.options import ConfigFile
+from sketchd.cli.terminal import shown
+from sketchd.config import Config, load_config
+from sketchd.errors import SketchdError, UsageError
+from sketchd.state import upkeep
+from sketchd.state.archive import from_archive, replace_file, to_archive
+from sketchd.state.directory import DirectoryStore
+from sketchd.state.layout import FINALS, Damaged, Unit, Writes
+from sketchd.state.mirror import Mirror
+from sketchd.state.results import iso, to_json
+from sketchd.state.store import Change, Store
+
+app = typer.Typer(
+    help="Inspect, back up, restore and prune stored state.", no_args_is_help=True, rich_markup_mode=None
+)
+
+_STANDARD = Path("-")
+
+
+def _load(file: Path) -> Config:
+    config = load_config(file)
+    setup_logs(level="warning", secrets=config.secrets)
+    return config
+
+
+def _opened(config: Config, to_write: bool = False, create: bool = False) -> AbstractContextManager[Store]:
+    from sketchd.kafka.maintenance import opened
+
+    return opened(config, to_write, create)
+
+
+def _write(config: Config, store: Store, writes: Writes) -> None:
+    from sketchd.kafka.maintenance import require_stopped
+
+    require_stopped(config)
+    store.commit(Change(writes))
+
+
+def _owners(config: Config) -> set[tuple[str, str]]:
+    return {(sketch.name, sketch.fingerprint) for sketch in config.sketches.values()}
+
+
+def _require_readable(store: Store) -> None:
+    if isinstance(store, DirectoryStore):
+        for file, damage in store.unreadable.items():
+            raise SketchdError(f"cannot use the snapshot file {file}: {damage}")
+
+
+def _say(text: str) -> None:
+    print(shown(text), file=sys.stderr)
+
+
+@app.command()
+def show(
+    config_file: ConfigFile, as_json: Annotated[bool, typer.Option("--json", help="JSON lines.")] = False
+) -> None:
+    """List every stored shard, with its offset and size."""
+    config = _load(config_file)
+    with _opened(config) as store:
+        units = [unit for unit in store.mirror.units() if unit.slot != FINALS]
+        shards = [_described(store.mirror, unit, unit.owner in _owners(config)) for unit in units]
+        if as_json:
+            sys.stdout.buffer.writelines(to_json(shard) + b"\n" for shard in shards)
+        elif shards:
+            Console(width=None if sys.stdout.isatty() else 400).print(_table(shards))
+        else:
+            _say("Nothing is stored yet.")
+        _require_readable(store)
+        for unit, shard in zip(units, shards, strict=True):
+            if shard["state"] == "damaged":
+                store.mirror.checked(unit)
+
+
+def _described(mirror: Mirror, unit: Unit, in_use: bool) -> dict[str, Any]:
+    head = {"sketch": unit.sketch, "fingerprint": unit.fingerprint, "partition": int(unit.slot)}
+    try:
+        shard = mirror.checked(unit)
+    except SketchdError:
+        shard = None
+    if shard is None:
+        return head | {"state": "damaged"}
+    manifest, position = shard.manifest, shard.manifest.position
+    return head | {
+        "type": manifest.type,
+        "topic": manifest.topic,
+        "next_offset": position.next_offset,
+        "events": manifest.events,
+        "bytes": shard.nbytes,
+        "written": iso(manifest.written_at // 1000 * 1000),
+        "state": "not in config" if not in_use else "in use" if position.lost_at is None else "input lost",
+    }
+
+
+def _table(shards: list[dict[str, Any]]) -> Table:
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    table.add_column("sketch", overflow="fold")
+    for heading in ("partition", "next offset", "events", "size"):
+        table.add_column(heading, justify="right", no_wrap=True)
+    table.add_column("written")
+    table.add_column("state")
+    for shard in shards:
+        cells = [shard["sketch"], str(shard["partition"]), "", "", "", "", shard["state"]]
+        if "bytes" in shard:
+            cells[2:6] = (
+                str(shard["next_offset"]),
+                f"{shard['events']:,}",
+                byte_size(shard["bytes"]),
+                shard["written"],
+            )
+        table.add_row(*(Text(shown(cell)) for cell in cells))
+    return table
+
+
+@app.command()
+def export(
+    config_file: ConfigFile,
+    backup: Annotated[
+        Path, typer.Argument(metavar="[BACKUP]", help="The file to write, or - for stdout.")
+    ] = _STANDARD,
+) -> None:
+    """Write all stored state to one file. The daemons may be running."""
+    if backup == _STANDARD and sys.stdout.isatty():
+        raise UsageError("name the file to write: sketchd snapshot export -c FILE BACKUP")
+    with _opened(_load(config_file)) as store:
+        _require_readable(store)
+        records = upkeep.exported(store.mirror)
+    if not records:
+        raise SketchdError("nothing is stored yet, so there is nothing to export")
+    data = to_archive(records)
+    try:
+        if backup == _STANDARD:
+            sys.stdout.buffer.write(data)
+        elif backup.exists() and not backup.is_file():
+            backup.write_bytes(data)  # a pipe or a device, which must not be replaced
+        else:
+            replace_file(backup, data)
+    except OSError as error:
+        raise SketchdError(f"cannot write {backup}: {error.strerror}") from None
+    _say(f"Exported {_shard_count(store.mirror.units())}, {byte_size(len(data))}.")
+
+
+@app.command("import")
+def import_(
+    config_file: ConfigFile,
+    backup: Annotated[
+        Path, typer.Argument(metavar="[BACKUP]", help="An export, or - for stdin.")
+    ] = _STANDARD,
+) -> None:
+    """Put a backup's sketches in place of the stored ones. The daemons must be stopped."""
+    if backup == _STANDARD and sys.stdin.isatty():
+        raise UsageError("name the file to read: sketchd snapshot import -c FILE BACKUP")
+    config = _load(config_file)
+    try:
+        source = upkeep.verified(
+            from_archive(sys.stdin.buffer.read() if backup == _STANDARD else backup.read_bytes())
+        )
+    except OSError as error:
+        raise UsageError(f"cannot read {backup}: {error.strerror}") from None
+    except Damaged as damage:
+        raise SketchdError(f"cannot import {backup}: {damage}") from None
+    owners = {unit.owner for unit in source.units()}
+    with _opened(config, to_write=True, create=True) as store:
+        _write(config, store, upkeep.importing(store.mirror, source))
+        _remove_unreadable(store, owners)
+    _say(f"Imported {_shard_count(source.units())}.")
+    if missing := sorted(name for name, _ in _owners(config) - owners):
+        _say(f"The backup has no state for these sketches as they are now configured: {', '.join(missing)}.")
+
+
+@app.command()
+def prune(
+    config_file: ConfigFile,
+    sketch: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Drop all state of this sketch instead, even if in use."),
+    ] = None,
+    yes: Annotated[bool, typer.Option("--yes", "-y", help="Do not ask.")] = False,
+) -> None:
+    """Drop the state of sketches that the config no longer has. The daemons must be stopped."""
+    config = _load(config_file)
+    with _opened(config, to_write=True) as store:
+        units = store.mirror.units()
+        stored = {unit.owner for unit in units}
+        owners = {owner for owner in stored if owner[0] in sketch} if sketch else stored - _owners(config)
+        named = [(name, "") for name in sketch or ()]
+        files = (
+            [f for o in named for f in store.unreadable_of(*o)] if isinstance(store, DirectoryStore) else []
+        )
+        if not owners and not files:
+            _say("Nothing to prune.")
+            return
+        sizes: Counter[tuple[str, str]] = Counter()
+        for unit in units:
+            sizes[unit.owner] += sum(map(len, store.mirror.records(unit).values()))
+        print("This drops, for good:")
+        for owner in sorted(owners):
+            shards = _shard_count([unit for unit in units if unit.owner == owner])
+            print(shown(f"  {owner[0]} (fingerprint {owner[1]}): {shards}, {byte_size(sizes[owner])}"))
+        for file in files:
+            print(shown(f"  the unreadable file {file}"))
+        if not (yes or _confirmed()):
+            raise SketchdError("nothing was dropped; answer y, or give --yes")
+        _write(config, store, upkeep.dropping(store.mirror, owners))
+        _remove_unreadable(store, set(named))
+    _say("Dropped.")
+
+
+def _confirmed() -> bool:
+    try:
+        return typer.confirm("Go on?")
+    except typer.Abort:
+        return False
+
+
+def _remove_unreadable(store: Store, owners: set[tuple[str, str]]) -> None:
+    if isinstance(store, DirectoryStore):
+        for owner in owners:
+            for file in store.unreadable_of(*owner):
+                file.unlink(missing_ok=True)
+
+
+@app.command("accept-loss")
+def accept_loss(config_file: ConfigFile) -> None:
+    """Let results be complete again after input was lost. Counts stay. The daemons must be stopped."""
+    config = _load(config_file)
+    with _opened(config, to_write=True) as store:
+        units = [unit for unit in store.mirror.units() if unit.owner in _owners(config)]
+        if writes := upkeep.accepting_loss(store.mirror, units):
+            _write(config, store, writes)
+    _say(
+        f"Cleared the mark of lost input from {len(writes)} shards." if writes else "No shard has lost input."
+    )
+
+
+def _shard_count(units: list[Unit]) -> str:
+    count = sum(unit.slot != FINALS for unit in units)
+    return f"{count} shard{'s' * (count != 1)}"

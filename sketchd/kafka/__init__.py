@@ -1,0 +1,1 @@
+"""The consumer group, the snapshot topic, the output topics and their creation."""

@@ -1,0 +1,71 @@
+"""The one transaction that makes a snapshot."""
+
+import contextlib
+import uuid
+from collections.abc import Iterable
+
+from confluent_kafka import KafkaException, Producer, TopicPartition
+
+from sketchd.config import Config
+from sketchd.kafka import problems
+from sketchd.kafka.cluster import Cluster
+from sketchd.kafka.follower import PARTITION
+from sketchd.kafka.outputs import result_records, send
+from sketchd.state.store import Change, CommitFailed
+
+# A crash inside a transaction holds up the next owner for this long.
+TRANSACTION_TIMEOUT_MS = 10_000
+
+
+class Committer:
+    def __init__(
+        self, cluster: Cluster, config: Config, topic: str, timeout_ms: int = TRANSACTION_TIMEOUT_MS
+    ) -> None:
+        self._cluster, self._config, self._topic = cluster, config, topic
+        self._timeout_ms = timeout_ms
+        self._wait = int(cluster.properties.get("transaction.timeout.ms", timeout_ms)) / 1000
+        # Of this process alone. Owners are fenced by the group, which knows who owns what.
+        self._id = f"{config.name}-{uuid.uuid4()}"
+        self._producer: Producer | None = None
+
+    def commit(self, change: Change) -> None:
+        """All of the change lands, or none. Raises CommitFailed, after which either may be the case."""
+        try:
+            # 1. Have a producer. A new one first ends whatever the last one left open.
+            producer = self._new_producer() if self._producer is None else self._producer
+            # 2. Begin.
+            producer.begin_transaction()
+            # 3. The fence. The broker refuses offsets from an earlier generation of the group; and once it
+            #    has taken them, a new owner's `committed()` waits for this transaction to end.
+            if change.fence:
+                offsets = [TopicPartition(*place, offset) for place, offset in change.fence.offsets.items()]
+                producer.send_offsets_to_transaction(offsets, change.fence.membership, self._wait)
+            # 4. Shards: chunks, manifests and tombstones.
+            self._store(producer, change.shards.items())
+            # 5. Finals, with the marks that keep them from being written again.
+            if self._config.results.enabled:
+                send(producer, self._config.results.history_topic, result_records(change.finals))
+            self._store(producer, change.marks.items())
+            # 6. Commit.
+            producer.commit_transaction(self._wait)
+        except KafkaException as error:
+            self._give_up()
+            raise CommitFailed(problems.explained(problems.error_of(error))) from None
+
+    def _new_producer(self) -> Producer:
+        defaults = {"transaction.timeout.ms": self._timeout_ms, "retry.backoff.ms": 20}
+        producer = self._cluster.producer({"transactional.id": self._id}, defaults)
+        producer.init_transactions(self._wait)
+        self._producer = producer
+        return producer
+
+    def _store(self, producer: Producer, records: Iterable[tuple[str, bytes | None]]) -> None:
+        send(producer, self._topic, records, PARTITION)
+
+    def _give_up(self) -> None:
+        """Abort. A producer that cannot, being fenced or cut off in mid-commit, is replaced."""
+        producer, self._producer = self._producer, None
+        if producer is not None:
+            with contextlib.suppress(KafkaException):
+                producer.abort_transaction(min(self._wait, 3))
+                self._producer = producer

@@ -1,0 +1,112 @@
+"""Follows the snapshot topic into a mirror, on a thread of its own."""
+
+import logging
+import threading
+import time
+
+from confluent_kafka import OFFSET_BEGINNING, KafkaError
+
+from sketchd.errors import SketchdError
+from sketchd.kafka import problems
+from sketchd.kafka.cluster import Cluster
+from sketchd.kafka.reader import Reader
+from sketchd.state.mirror import Mirror
+from sketchd.state.survey import TopicState
+
+log = logging.getLogger(__name__)
+
+# In one partition, a reader sees each transaction's records in the order they were written.
+PARTITION = 0
+
+
+class Follower:
+    def __init__(
+        self, cluster: Cluster, group: str, topic: str, mirror: Mirror, tombstones_last: float
+    ) -> None:
+        self._cluster, self._topic, self._mirror, self._tombstones_last = (
+            cluster,
+            topic,
+            mirror,
+            tombstones_last,
+        )
+        self._reader = Reader(
+            cluster, group, {"max.partition.fetch.bytes": 4 << 20, "fetch.max.bytes": 4 << 20}
+        )
+        self._moved = threading.Condition()
+        self._position = 0
+        self._topic_id: str | None = None
+        self._goal = 0, time.monotonic()  # an end of the topic, and since when the reader is short of one
+        self._must_restart = self._stopping = False
+        self._failure: BaseException | None = None
+        self._thread = threading.Thread(target=self._follow, name="follower", daemon=True)
+        self._thread.start()
+
+    def observe(self, topic: TopicState) -> None:
+        """Start again if the topic was replaced, or if tombstones may have gone unseen."""
+        with self._moved:
+            if self._failure:
+                raise self._failure
+            if self._position >= self._goal[0]:
+                self._goal = topic.high.get(PARTITION, 0), time.monotonic()
+            replaced = self._topic_id not in (None, topic.id)
+            # A first reading is never too slow: with a short retention it would start over for ever.
+            overtaken = time.monotonic() - self._goal[1] > max(self._tombstones_last, 3600)
+            if replaced or overtaken:
+                cause = "was deleted and created again" if replaced else "has moved on too far"
+                log.warning(
+                    "the snapshot topic %s %s: reading it anew, and storing all state", self._topic, cause
+                )
+                self._must_restart, self._position, self._goal = True, 0, (0, time.monotonic())
+            self._topic_id = topic.id
+
+    def reach(self, offset: int, timeout: float) -> bool:
+        with self._moved:
+            self._moved.wait_for(lambda: self._failure or self._is_at(offset), max(0, timeout))
+            if self._failure:
+                raise self._failure
+            return self._is_at(offset)
+
+    def _is_at(self, offset: int) -> bool:
+        return self._position >= offset and not self._must_restart
+
+    def _follow(self) -> None:
+        try:
+            while not self._stopping:
+                self._read()
+        except BaseException as error:  # raised again by whoever waits on us
+            with self._moved:
+                self._failure = error
+                self._moved.notify_all()
+        finally:
+            self._reader.close()
+
+    def _read(self) -> None:
+        place = self._topic, PARTITION
+        with self._moved:
+            if self._must_restart:
+                self._reader.stop(*place)
+                self._mirror.restart()
+                self._must_restart, self._position = False, 0
+                self._moved.notify_all()
+        if place not in self._reader.positions:
+            self._reader.read_from(*place, self._position or OFFSET_BEGINNING)
+        for run in self._reader.poll(0.3, prompt=True):
+            for key, value in zip(run.records.keys(), run.records.values(), strict=True):
+                self._mirror.apply((key or b"").decode(errors="replace"), value)
+            with self._moved:
+                self._position = run.end
+                self._moved.notify_all()
+        if error := self._reader.failed.pop(place, None):
+            self._recover(error)
+
+    def _recover(self, error: KafkaError) -> None:
+        doing = f"read the snapshot topic {self._topic}"
+        if problems.refusal(error) and not self._position:
+            raise SketchdError(f"cannot {doing}: {problems.explained(error)}")
+        self._cluster.note(doing, error)
+        self._must_restart |= error.code() == KafkaError._AUTO_OFFSET_RESET
+        time.sleep(0.5)
+
+    def stop(self) -> None:
+        self._stopping = True
+        self._thread.join(2)

@@ -1,0 +1,83 @@
+"""Keeps a reader at the offsets that the shards want, and feeds them what it reads."""
+
+import logging
+import time
+
+from confluent_kafka import KafkaError
+
+from sketchd.decoding.rows import Unavailable
+from sketchd.kafka.cluster import Cluster
+from sketchd.kafka.reader import Reader
+from sketchd.state.answering import wall_clock
+from sketchd.state.ledger import Ledger
+from sketchd.state.partition import limit_buffers
+from sketchd.state.survey import Place
+
+log = logging.getLogger(__name__)
+
+_POLL = 0.1
+_POLL_WHILE_RESTING = 0.02
+_REGISTRY_RETRY = 2.0
+
+
+class Intake:
+    def __init__(self, cluster: Cluster, group: str, ledger: Ledger) -> None:
+        self._cluster, self._ledger = cluster, ledger
+        self._reader = Reader(cluster, group)
+        self._failed_at: dict[Place, float] = {}
+        self._paused_until: dict[str, float] = {}  # topics whose schema registry is away
+
+    @property
+    def waiting_for(self) -> str | None:
+        return "the schema registry" if self._paused_until else None
+
+    def pump(self) -> None:
+        self._steer()
+        resting = any(shard.resting for shard in self._ledger.writers)
+        for run in self._reader.poll(_POLL_WHILE_RESTING if resting else _POLL):
+            if self._is_paused(run.topic):
+                continue
+            try:
+                self._ledger.partitions[run.topic, run.partition].feed(
+                    run.records, run.start, run.end, wall_clock()
+                )
+            except Unavailable as error:
+                if run.topic not in self._paused_until:
+                    log.warning("pausing %s, and trying again: %s", run.topic, error)
+                self._paused_until[run.topic] = time.monotonic() + _REGISTRY_RETRY
+            else:
+                if len(run.records) and run.topic in self._paused_until:
+                    del self._paused_until[run.topic]
+                    log.info("reading %s again", run.topic)
+        limit_buffers(self._ledger.partitions.values())
+        while self._reader.failed:
+            place, failure = self._reader.failed.popitem()
+            self._failed_at[place] = time.monotonic()
+            if failure.code() != KafkaError._AUTO_OFFSET_RESET:  # the ledger says what was lost
+                self._cluster.note(f"read the topic {place[0]}", failure)
+
+    def _is_paused(self, topic: str) -> bool:
+        return time.monotonic() < self._paused_until.get(topic, 0)
+
+    def _steer(self) -> None:
+        reader, ledger = self._reader, self._ledger
+        for place in reader.positions.keys() - ledger.partitions.keys():
+            reader.stop(*place)
+        for place, partition in ledger.partitions.items():
+            # After a failed read, only a later survey can tell whether the offset is still there.
+            if (
+                place in self._failed_at
+                and ledger.survey.at > self._failed_at[place]
+                and ledger.is_readable(place)
+            ):
+                del self._failed_at[place]
+                ledger.check_range(place, wall_clock())
+            held = place in self._failed_at or self._is_paused(place[0]) or not ledger.is_readable(place)
+            wanted = None if held else partition.wanted_offset()
+            if wanted is None:
+                reader.stop(*place)
+            elif wanted != reader.positions.get(place):
+                reader.read_from(*place, wanted)
+
+    def close(self) -> None:
+        self._reader.close()

@@ -1,0 +1,75 @@
+"""Opens a config's snapshot store for a command-line tool, with all of its state in the mirror."""
+
+import contextlib
+import time
+from collections.abc import Iterator
+
+from confluent_kafka import KafkaError, KafkaException
+
+from sketchd.config import Config
+from sketchd.errors import SketchdError
+from sketchd.kafka import problems, topics
+from sketchd.kafka.cluster import Cluster
+from sketchd.kafka.topic_store import TopicStore
+from sketchd.state.directory import DirectoryStore
+from sketchd.state.mirror import Mirror
+from sketchd.state.store import Store
+
+_TIMEOUT = 10.0
+_READ_TIMEOUT = 600.0
+_TRANSACTION_TIMEOUT_MS = 300_000
+
+
+@contextlib.contextmanager
+def opened(config: Config, to_write: bool = False, create: bool = False) -> Iterator[Store]:
+    """To write, the daemons must be stopped. Only with `create` may the store be absent."""
+    if directory := config.snapshots.directory:
+        if not (create or directory.is_dir()):
+            raise SketchdError(f"the snapshot directory {directory} does not exist")
+        with contextlib.closing(DirectoryStore(directory, Mirror())) as files:
+            if to_write:
+                files.lock()
+            files.load()
+            yield files
+        return
+    cluster, topic = Cluster(config.kafka), str(config.snapshots.topic)
+    exists = topic in cluster.survey([topic], _TIMEOUT)
+    if to_write:
+        _require_stopped(cluster, config.name)
+    if not exists:
+        if not create:
+            raise SketchdError(f"the snapshot topic {topic} does not exist")
+        _create(cluster, config, topic)
+    with contextlib.closing(TopicStore(cluster, config, topic, Mirror(), _TRANSACTION_TIMEOUT_MS)) as store:
+        if not store.catch_up(_READ_TIMEOUT):
+            raise SketchdError(f"cannot read the snapshot topic {topic} to its end")
+        yield store
+
+
+def require_stopped(config: Config) -> None:
+    """For just before a write. A directory needs no second look: its lock is held."""
+    if config.snapshots.topic:
+        _require_stopped(Cluster(config.kafka), config.name)
+
+
+def _require_stopped(cluster: Cluster, group: str) -> None:
+    try:
+        members = (
+            cluster.admin.describe_consumer_groups([group], request_timeout=_TIMEOUT)[group].result().members
+        )
+    except KafkaException as error:
+        if problems.error_of(error).code() == KafkaError.GROUP_ID_NOT_FOUND:
+            return
+        raise problems.failure(f"tell whether the group {group} is running", error) from None
+    if members:
+        raise SketchdError(
+            f"the group {group} is live, with {len(members)} member{'s' * (len(members) > 1)}: "
+            "stop every replica first. One that crashed counts until its session times out"
+        )
+
+
+def _create(cluster: Cluster, config: Config, topic: str) -> None:
+    topics.create(cluster, config, topic)
+    deadline = time.monotonic() + _TIMEOUT
+    while not ((found := cluster.survey([topic]).get(topic)) and found.high) and time.monotonic() < deadline:
+        time.sleep(0.1)

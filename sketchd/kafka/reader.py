@@ -1,0 +1,137 @@
+"""Reads committed records of chosen partitions from chosen offsets. It joins no group and commits nothing."""
+
+from collections.abc import Sequence
+from itertools import groupby
+from operator import itemgetter
+from typing import Any, NamedTuple
+
+from confluent_kafka import KafkaError, Message, TopicPartition
+
+from sketchd.decoding.records import Headers
+from sketchd.kafka.cluster import Cluster, Properties
+from sketchd.state.survey import Place
+
+BATCH_RECORDS = 2000
+_BATCH_BYTES = 4 << 20
+_TUNING: Properties = {
+    # The defaults hold a fast reader back, and queue far more than it needs.
+    "fetch.queue.backoff.ms": 1,
+    "queued.min.messages": 10_000,
+    "queued.max.messages.kbytes": 16_384,
+    "max.partition.fetch.bytes": 131_072,
+    "fetch.max.bytes": 1_048_576,
+    # A partition that is newly read waits for the fetch under way.
+    "fetch.wait.max.ms": 200,
+    "fetch.error.backoff.ms": 200,
+}
+
+
+class Messages:
+    """Kafka's messages of one partition, as columns."""
+
+    def __init__(self, partition: int, messages: Sequence[Any]) -> None:
+        self.partition = partition
+        self._messages = messages
+
+    def __len__(self) -> int:
+        return len(self._messages)
+
+    def values(self) -> Sequence[bytes | None]:
+        return list(map(Message.value, self._messages))
+
+    def keys(self) -> Sequence[bytes | None]:
+        return list(map(Message.key, self._messages))
+
+    def timestamps(self) -> Sequence[int]:
+        return list(map(itemgetter(1), map(Message.timestamp, self._messages)))
+
+    def headers(self) -> Sequence[Headers]:
+        return [message.headers() for message in self._messages]
+
+    def offset(self, index: int) -> int:
+        return int(self._messages[index].offset())
+
+    def tail(self, index: int) -> "Messages":
+        return Messages(self.partition, self._messages[index:])
+
+
+class Run(NamedTuple):
+    """All committed records from offset `start` up to `end`: none, if there are only markers."""
+
+    topic: str
+    partition: int
+    records: Messages
+    start: int
+    end: int
+
+
+class Reader:
+    def __init__(self, cluster: Cluster, group: str = "sketchd", tuning: Properties | None = None) -> None:
+        self._cluster = cluster
+        # An offset out of range must be an error: by default the client jumps without a word.
+        fixed = {"group.id": group, "auto.offset.reset": "error", "enable.partition.eof": True}
+        self._consumer = cluster.consumer(fixed, {**_TUNING, **(tuning or {})})
+        self._batch = 20
+        self._topics: set[str] = set()
+        self.positions: dict[Place, int] = {}
+        """The next offset of each partition that is being read."""
+        self.failed: dict[Place, KafkaError] = {}
+        """Partitions that were stopped by an error. The caller takes them out."""
+
+    def read_from(self, topic: str, partition: int, offset: int) -> None:
+        # Assigning anew also works where a seek fails, and voids whatever was fetched before.
+        self.stop(topic, partition)
+        self._consumer.incremental_assign([TopicPartition(topic, partition, offset)])
+        self.positions[topic, partition] = offset
+        self._topics.add(topic)
+
+    def stop(self, topic: str, partition: int) -> None:
+        if self.positions.pop((topic, partition), None) is not None:
+            self._consumer.incremental_unassign([TopicPartition(topic, partition)])
+
+    def poll(self, timeout: float, prompt: bool = False) -> list[Run]:
+        """Waits for a full batch; or, if `prompt`, for the first record."""
+        messages: list[Any] = self._consumer.consume(1 if prompt else self._batch, timeout)
+        if prompt and messages:
+            messages += self._consumer.consume(self._batch, 0)
+        runs: list[Run] = []
+        if not any(map(Message.error, messages)):
+            self._take(messages, runs)
+            return runs
+        for are_events, part in groupby(messages, lambda message: message.error() is not None):
+            if are_events:
+                for event in part:
+                    self._handle(event, runs)
+            else:
+                self._take(list(part), runs)
+        return runs
+
+    def _take(self, messages: list[Any], runs: list[Run]) -> None:
+        if not messages:
+            return
+        size = 1 + sum(map(len, sample := messages[:: len(messages) // 8 + 1])) // len(sample)
+        self._batch = max(1, min(BATCH_RECORDS, _BATCH_BYTES // size))
+        for _, of_topic in groupby(messages, Message.topic) if len(self._topics) > 1 else [(None, messages)]:
+            for _, grouped in groupby(of_topic, Message.partition):
+                run = list(grouped)
+                self._extend(runs, run[0], run, run[-1].offset() + 1)
+
+    def _handle(self, event: Any, runs: list[Run]) -> None:
+        error, place = event.error(), (event.topic(), event.partition())
+        if error.code() == KafkaError._PARTITION_EOF:
+            self._extend(runs, event, [], event.offset())
+        elif place in self.positions:
+            self.stop(*place)
+            self.failed[place] = error
+        # The group is only a name here, so what the broker thinks of it does not matter.
+        elif error.code() != KafkaError.GROUP_AUTHORIZATION_FAILED:
+            self._cluster.note("read from Kafka", error)
+
+    def _extend(self, runs: list[Run], first: Any, messages: list[Any], end: int) -> None:
+        place = first.topic(), first.partition()
+        if end > self.positions.get(place, end):
+            runs.append(Run(*place, Messages(place[1], messages), self.positions[place], end))
+            self.positions[place] = end
+
+    def close(self) -> None:
+        self._consumer.close()

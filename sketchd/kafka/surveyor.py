@@ -1,0 +1,71 @@
+"""Asks the cluster once a second about its topics, and creates ours where they are missing."""
+
+import logging
+import threading
+import time
+
+from sketchd.config import Config
+from sketchd.errors import SketchdError
+from sketchd.kafka import topics
+from sketchd.kafka.cluster import Cluster
+from sketchd.kafka.problems import Refused
+from sketchd.state.survey import Survey
+
+log = logging.getLogger(__name__)
+
+EVERY = 1.0
+_TIMEOUT = 2.5
+_REMIND_AFTER = 30.0
+
+
+class Surveyor:
+    def __init__(self, cluster: Cluster, config: Config) -> None:
+        self._cluster, self._config = cluster, config
+        self._own = list(topics.own_topics(config))
+        self.latest: Survey | None = None
+        self.waiting_for: str | None = "the broker"
+        self.refusal: Refused | None = None
+        self._said: tuple[str | None, float] = None, 0.0
+        self._stopping = threading.Event()
+        self._thread = threading.Thread(target=self._run, name="surveyor", daemon=True)
+        self._thread.start()
+
+    def survey(self) -> Survey:
+        at = time.monotonic()
+        return Survey(at, self._cluster.survey([*self._config.topics, *self._own], _TIMEOUT))
+
+    def _run(self) -> None:
+        while True:
+            began, created = time.monotonic(), False
+            try:
+                survey = self.survey()
+                for name in self._own:
+                    if name not in survey.topics:
+                        topics.create(self._cluster, self._config, name)
+                        created = True
+            except SketchdError as error:
+                self.refusal = error if isinstance(error, Refused) else None
+                self._wait_for("the broker", f"waiting: {error}")
+            else:
+                self.latest, self.refusal = survey, None
+                if missing := ", ".join(name for name in self._config.topics if name not in survey.topics):
+                    self._wait_for(
+                        f"the topic {missing}", f"waiting for the topic {missing}, which does not exist yet"
+                    )
+                else:
+                    self._wait_for(None, "connected: the broker answers, and every topic is there")
+            if self._stopping.wait(0.1 if created else max(0.1, began + EVERY - time.monotonic())):
+                return
+
+    def _wait_for(self, what: str | None, message: str) -> None:
+        self.waiting_for = what
+        said, when = self._said
+        if what != said or (what and time.monotonic() - when >= _REMIND_AFTER):
+            self._said = what, time.monotonic()
+            # A refusal at the start ends the daemon, which then gives the message.
+            if self.latest or not self.refusal:
+                log.log(logging.WARNING if what else logging.INFO, "%s", message)
+
+    def stop(self) -> None:
+        self._stopping.set()
+        self._thread.join(0.5)

@@ -1,0 +1,41 @@
+"""What a place for snapshots must offer."""
+
+from collections.abc import Collection, Mapping, Sequence
+from typing import NamedTuple, Protocol
+
+from sketchd.errors import SketchdError
+from sketchd.state.layout import Writes
+from sketchd.state.mirror import Mirror
+from sketchd.state.results import Result
+from sketchd.state.survey import Place
+
+
+class CommitFailed(SketchdError):
+    """All of a change may have landed, or none of it."""
+
+
+class Fence(NamedTuple):
+    """Proof of ownership: group metadata, taken at the same moment as the owned partitions."""
+
+    membership: object
+    offsets: Mapping[Place, int]
+
+
+class Change(NamedTuple):
+    shards: Writes
+    finals: Sequence[Result] = ()
+    marks: Mapping[str, bytes] = {}
+    fence: Fence | None = None
+    """None only for tools, which run while the group is stopped."""
+
+
+class Store(Protocol):
+    @property
+    def mirror(self) -> Mirror: ...
+
+    def catch_up(self, timeout: float, places: Collection[Place] = ()) -> bool:
+        """Wait until the mirror has all that is committed, or that these partitions' old owners still can."""
+
+    def commit(self, change: Change) -> None: ...
+
+    def close(self) -> None: ...

@@ -1,0 +1,51 @@
+"""What an operator does to stored state: back it up, put it back, drop some, and accept a loss."""
+
+from collections.abc import Collection, Mapping
+
+from msgspec.structs import replace
+
+from sketchd.state import layout
+from sketchd.state.layout import Unit, Writes
+from sketchd.state.mirror import Mirror
+
+
+def exported(mirror: Mirror) -> dict[str, bytes]:
+    """The last whole state of every unit. A running group may be in the middle of the next."""
+    records: dict[str, bytes] = {}
+    for unit in mirror.units():
+        shard = None if unit.slot == layout.FINALS else mirror.shards(unit.owner).get(int(unit.slot))
+        shard = shard or mirror.checked(unit)
+        records |= shard.records() if shard else mirror.records(unit)
+    return records
+
+
+def verified(records: Mapping[str, bytes]) -> Mirror:
+    """A mirror of a backup's records, all of them sound."""
+    mirror = Mirror()
+    for key, value in records.items():
+        mirror.apply(key, value)
+    for unit in mirror.units():
+        mirror.checked(unit)
+    return mirror
+
+
+def dropping(mirror: Mirror, owners: Collection[tuple[str, str]]) -> Writes:
+    """Tombstones for all state of these sketches, each manifest before its chunks."""
+    units = (unit for unit in mirror.units() if unit.owner in owners)
+    return dict.fromkeys(key for unit in units for key in sorted(mirror.records(unit)))
+
+
+def importing(mirror: Mirror, backup: Mirror) -> Writes:
+    """The backup's sketches replace those that are stored under the same names and fingerprints."""
+    records = exported(backup)
+    stale = dropping(mirror, {unit.owner for unit in backup.units()})
+    return {**records, **{key: None for key in stale if key not in records}}
+
+
+def accepting_loss(mirror: Mirror, units: Collection[Unit]) -> Writes:
+    writes: Writes = {}
+    for unit in units:
+        if (shard := mirror.checked(unit)) and shard.manifest.position.lost_at is not None:
+            position = replace(shard.manifest.position, lost_at=None)
+            writes[unit.key()] = layout.encode(replace(shard.manifest, position=position))
+    return writes

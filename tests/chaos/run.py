@@ -1,0 +1,142 @@
+"""Three replicas under seeded faults while traffic flows, then set against a run that had none."""
+
+import json
+import random
+import threading
+import time
+from collections import Counter
+
+from confluent_kafka import Producer
+
+from sketchd.config import build_config
+from sketchd.sketches import Summary
+from tests.support.shop import LONG_AGO, MINUTE, Shop, wait_events
+from tests.support.wait import wait_for
+
+PARTITIONS = 6
+FAULTS = ("kill", "terminate", "freeze", "broker")
+_WEIGHTS = (4, 3, 3, 1)
+_PAST_SESSION = {"classic": 4.5, "consumer": 7.5}
+_MS_APART = 50  # in event time, so that a window closes every few seconds
+_COUNTED = {"where": {"user": {"exists": True}}}
+SKETCHES = {
+    "pages": {"type": "count_min", "key": "page", **_COUNTED},
+    "skew": {"type": "ams", "key": "page", **_COUNTED},
+    "users": {"type": "hyperloglog", "key": "user", **_COUNTED},
+    "minutely": {
+        "type": "misra_gries",
+        "key": "page",
+        "group_by": "region",
+        "window": {"size": "1m", "step": "1m", "grace": "1m"},
+        **_COUNTED,
+    },
+}
+_TABLES = {"pages": "table", "skew": "table", "users": "registers"}
+
+
+class Traffic(threading.Thread):
+    """About 500 records a second. The producer is idempotent and never gives up, so each lands once."""
+
+    def __init__(self, shop, seed):
+        super().__init__(daemon=True)
+        self._topic, self._random = shop.topic, random.Random(seed)
+        patient = {"enable.idempotence": True, "message.timeout.ms": 0, "reconnect.backoff.max.ms": 300}
+        self._failures = []
+        reports = {"delivery.report.only.error": True, "on_delivery": lambda e, _: self._failures.append(e)}
+        self._producer = Producer(shop.broker.settings(patient | reports))
+        self._stopping = threading.Event()
+        self.sent = 0
+        self.per_window = Counter()
+
+    def run(self):
+        while not self._stopping.wait(0.05):
+            for _ in range(25):
+                page = int(self._random.paretovariate(0.3)) % 100_000
+                self._send(
+                    {"page": page, "user": self._random.getrandbits(20), "region": page % 3}, self.sent
+                )
+                self.per_window[str(page % 3), self.sent * _MS_APART // MINUTE] += 1
+                self.sent += 1
+            self._producer.poll(0)
+
+    def _send(self, record, number):
+        time_ms = LONG_AGO + number * _MS_APART
+        self._producer.produce(
+            self._topic, json.dumps(record), partition=number % PARTITIONS, timestamp=time_ms
+        )
+
+    def finish(self):
+        """Stop, and close the last windows with records that no sketch counts."""
+        self._stopping.set()
+        self.join()
+        for number in range(3 * PARTITIONS):
+            self._send({}, self.sent + 3 * MINUTE // _MS_APART + number)
+        assert self._producer.flush(120) == 0
+        assert not self._failures
+
+
+def fault_run(broker, name, daemons, *, faults, protocol, seed, say=print):
+    """Raises AssertionError unless everything was counted exactly once. Gives the figures."""
+    shop, source = Shop(broker, name, daemons).create(PARTITIONS), random.Random(seed)
+    config = shop.config(SKETCHES, protocol=protocol, results={"interval": "1s"})
+    replicas = [daemons.start(config) for _ in range(3)]
+    plan = [*FAULTS, *source.choices(FAULTS, _WEIGHTS, k=max(0, faults - len(FAULTS)))][:faults]
+    source.shuffle(plan)
+    traffic = Traffic(shop, seed)
+    traffic.start()
+    for number, fault in enumerate(plan, 1):
+        at = source.randrange(len(replicas))
+        # Only the victim is waited for, so a fault often meets a group that is still recovering from the last.
+        victim = replicas[at].wait_ready()
+        time.sleep(source.uniform(0, 2))
+        say(f"{number}/{faults}: {fault}, after {traffic.sent:,} events")
+        if fault == "broker":
+            broker.kill()
+            broker.start()
+        elif fault == "freeze":
+            victim.freeze()
+            time.sleep(_PAST_SESSION[protocol] + source.uniform(0, 2))
+            victim.thaw()
+        else:
+            if fault == "kill":
+                victim.kill()
+            else:
+                assert victim.terminate() == 0
+            replicas[at] = daemons.start(config)
+    traffic.finish()
+
+    calm = daemons.start(shop.config(SKETCHES, name=f"{name}-calm"))
+    for sketch in _TABLES:
+        expected = wait_events(calm, traffic.sent, sketch, 180)
+        for replica in replicas:
+            result = wait_events(replica, traffic.sent, sketch, 180)
+            assert all(result.get(field) == expected.get(field) for field in ("total", "f2", "distinct"))
+    for daemon in (calm, replicas[0]):
+        shop.wait_stored(daemon)
+    for sketch, table in _TABLES.items():
+        stormy, quiet = (
+            getattr(_merged(shop, daemon, sketch).state, table) for daemon in (replicas[0], calm)
+        )
+        assert (stormy == quiet).all(), f"the tables of {sketch} differ"
+    wait_for(lambda: _finals_add_up(shop, traffic), 120, interval=1)
+    assert not any("Traceback" in daemon.log for daemon in daemons.started)
+    return {"faults": dict(Counter(plan)), "events": traffic.sent, "finals": len(traffic.per_window)}
+
+
+def _merged(shop, daemon, sketch):
+    cells = (
+        cell for image in shop.stored(daemon.config, sketch).values() for cell in image.steps[0].values()
+    )
+    return Summary.merged(build_config(daemon.config).sketches[sketch].plan, (cell.summary for cell in cells))
+
+
+def _finals_add_up(shop, traffic):
+    def start(minute):
+        return time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime((LONG_AGO + minute * MINUTE) // 1000))
+
+    expected = [
+        (f"minutely/{region}@{start(minute)}", n) for (region, minute), n in traffic.per_window.items()
+    ]
+    found = [(key, final["events"]) for key, final in shop.finals()]
+    assert sorted(found) == sorted(expected), set(found) ^ set(expected)
+    return True
