@@ -1,7 +1,7 @@
 """`sketchd check`: is this config valid, what does it promise, and what can it cost?"""
 
 from collections.abc import Iterator, Mapping
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -14,6 +14,9 @@ from sketchd.decoding import Decoder
 from sketchd.errors import SketchdError
 from sketchd.state.footprint import BASE_MEMORY, footprint
 from sketchd.web.series import series_count
+
+if TYPE_CHECKING:
+    from sketchd.kafka.preflight import Finding
 
 
 def command(
@@ -31,7 +34,8 @@ def command(
     setup_logs(level="critical", secrets=config.secrets)
     for topic in config.topics.values():
         Decoder(topic)  # reads the topic's schema files
-    counts, findings = dict.fromkeys(config.topics, partitions), []
+    counts = dict.fromkeys(config.topics, partitions)
+    findings: list[Finding] = []
     if connect:
         from sketchd.kafka.preflight import preflight
 

@@ -25,3 +25,12 @@ LogLevel = Annotated[
     ),
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, as is done anyway into a pipe.")]
+Brokers = Annotated[str, typer.Option("--brokers", "-b", metavar="HOST:PORT,...", help="The brokers to ask.")]
+Topic = Annotated[str, typer.Argument(metavar="TOPIC", help="The topic to read.")]
+ClientProperties = Annotated[
+    list[str] | None,
+    typer.Option("-X", metavar="PROP=VALUE", help="A librdkafka property; may hold ${VAR}. Repeat for more."),
+]
+RegistryUrl = Annotated[
+    str | None, typer.Option("--schema-registry", metavar="URL", help="For Avro or Protobuf records.")
+]

@@ -166,5 +166,5 @@ def _scalar(event: Any, here: Node) -> Node:
     if "\ufffd" in text:
         here.fail("this line is not UTF-8 text; save the file as UTF-8")
     if not quoted and re.fullmatch("[\u2018\u201c\u201e].*[\u2019\u201c\u201d]", text):
-        here.fail('YAML does not know typographic quotes; use " or \'')
+        here.fail("YAML does not know typographic quotes; use \" or '")
     return replace(here, value=None if text in _NULLS and not quoted else text, quoted=quoted)

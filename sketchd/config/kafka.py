@@ -1,7 +1,6 @@
 """The `kafka` section: librdkafka's properties, but for those that exactly-once rests on."""
 
 import re
-from collections.abc import Mapping
 
 from sketchd.config.node import Node, quote, suggestion
 
@@ -62,8 +61,8 @@ def read_kafka(node: Node, name: str) -> dict[str, str]:
     return properties
 
 
-def kafka_secrets(properties: Mapping[str, str]) -> list[str]:
-    return [value for key, value in properties.items() if _SECRET.search(key)]
+def is_secret(key: str) -> bool:
+    return bool(_SECRET.search(key))
 
 
 def _check_reserved(key: str, text: str, node: Node, name: str) -> None:
@@ -86,6 +85,6 @@ def _check_with_librdkafka(key: str, text: str, node: Node) -> None:
             return
         if problem.startswith("No such configuration property"):
             node.fail(f'librdkafka has no property "{key}"{suggestion(key, _COMMON)}')
-        node.fail(problem.replace(text, "***") if text and _SECRET.search(key) else problem)
+        node.fail(problem.replace(text, "***") if text and is_secret(key) else problem)
     except (TypeError, ValueError, AttributeError):
         node.fail("this cannot be set from a config file, or holds a character that is not text")

@@ -10,7 +10,7 @@ from typing import Any, Literal
 
 from sketchd.config import document, formats, limits, service
 from sketchd.config.joins import read_join
-from sketchd.config.kafka import kafka_secrets, read_kafka
+from sketchd.config.kafka import is_secret, read_kafka
 from sketchd.config.node import Node, Origin, quote
 from sketchd.config.paths import parse_path
 from sketchd.config.settings import Config, HttpConfig, RegistryConfig, SketchConfig, TopicConfig
@@ -67,7 +67,7 @@ def _config(root: Node, need_kafka: bool | None) -> Config:
     )
     _check_own_topics(config, root)
     registries = [topic.registry for topic in topics.values() if topic.registry]
-    secrets = [config.http.token, *kafka_secrets(kafka)]
+    secrets = [config.http.token, *(value for key, value in kafka.items() if is_secret(key))]
     secrets += [secret for registry in registries for secret in (registry.password, registry.token)]
     return replace(config, secrets=tuple(dict.fromkeys(filter(None, secrets))))
 

@@ -1,0 +1,119 @@
+"""From sampled records to the formats that they seem to be in."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal, TypeVar
+
+from sketchd.config import FormatConfig, RegistryConfig
+from sketchd.decoding.formats import Request, make_reader
+from sketchd.decoding.formats.csv import Dialect
+from sketchd.decoding.formats.framing import by_frame, schema_id, with_header_frames
+from sketchd.decoding.records import ListRecords
+from sketchd.decoding.registry import Registry, UnknownSchema
+
+T = TypeVar("T")
+
+MOST = 0.8  # the share of a sample that must fit, so that a few bad records do not decide
+
+_JAVA_SIZES = {4: "int", 8: "long"}
+_ACCESS_LOG = r'^(?P<client>\S+) \S+ \S+ \[[^]]+\] "(?P<method>\S+) (?P<path>[^ ?"]+)[^"]*" (?P<status>\d+)'
+
+
+@dataclass
+class Guess:
+    settings: dict[str, Any]
+    remark: str = ""
+    documents: list[Any] = field(default_factory=list)
+    """The records that could be read, as dicts."""
+
+
+def mostly(test: Callable[[T], object], items: Sequence[T]) -> bool:
+    return bool(items) and sum(map(bool, map(test, items))) >= MOST * len(items)
+
+
+def guess_values(records: ListRecords, registry: RegistryConfig | None) -> Guess:
+    values = list(filter(None, records.values()))
+    if not values:
+        return Guess({"format": "none"}, "no sampled record has a value")
+    if documents := _read(FormatConfig("json"), records):
+        return _enveloped(Guess({"format": "json"}, documents=documents))
+    if framed := _framed(records, "value", registry):
+        documents = _read(FormatConfig("avro"), records, registry) if framed != "none" else []
+        if documents:
+            return _enveloped(Guess({"format": framed}, documents=documents))
+        cure = "this registry cannot read them" if registry else "run init with --schema-registry URL"
+        return Guess({"format": "none"}, f"the values look like Avro or Protobuf from a registry: {cure}")
+    if not mostly(_is_text, values):
+        return Guess({"format": "none"}, "the values are binary; bare Avro or Protobuf needs a schema: file")
+    lines = [value.decode() for value in values if _is_text(value)]
+    if mostly(re.compile(_ACCESS_LOG).match, lines):
+        documents = _read(FormatConfig("text", pattern=_ACCESS_LOG), records)
+        return Guess({"format": "text", "pattern": _ACCESS_LOG}, "a web server's access log", documents)
+    for delimiter in "\t;|,":
+        widths = [len(row or ()) for row in Dialect(delimiter).rows([line.rstrip("\r\n") for line in lines])]
+        width = Counter(widths).most_common(1)[0][0]
+        if width > 1 and mostly(width.__eq__, widths):
+            columns = [f"column_{number + 1}" for number in range(width)]
+            documents = _read(FormatConfig("csv", tuple(columns), delimiter), records)
+            settings = {"format": "csv", "delimiter": delimiter, "columns": columns}
+            return Guess(settings, "the columns are numbered: give them their names", documents)
+    return Guess({"format": "text"}, "with a pattern:, its named groups become fields", [*lines])
+
+
+def guess_keys(records: ListRecords, registry: RegistryConfig | None) -> str:
+    keys = list(filter(None, records.keys()))
+    if mostly(_is_text, keys):
+        return "text"
+    for size, name in _JAVA_SIZES.items():
+        if keys and all(len(key) == size for key in keys):
+            return name
+    framed = _framed(records, "key", registry)
+    return framed if framed in ("avro", "protobuf") else "text"
+
+
+def _is_text(data: bytes) -> bool:
+    try:
+        return not re.search(r"[\x00-\x08\x0e-\x1f]", data.decode())
+    except UnicodeDecodeError:
+        return False
+
+
+def _framed(
+    records: ListRecords, side: Literal["value", "key"], registry: RegistryConfig | None
+) -> str | None:
+    """The type of the schema that most records name, or "none" if that cannot be looked up."""
+    data = records.values() if side == "value" else records.keys()
+    shares = list(by_frame(with_header_frames(data, list(records.headers()), side)))
+    framed = [share for share in shares if share.head]
+    # Any binary may start as a frame does, but few records then agree on the id.
+    largest = max(framed, key=lambda share: len(share.at), default=None)
+    if not largest or 10 * len(largest.at) < sum(len(share.at) for share in shares):
+        return None
+    try:
+        return (
+            Registry(registry).schema(schema_id(largest.head), float("inf")).type.lower()
+            if registry
+            else "none"
+        )
+    except UnknownSchema:
+        return "none"
+
+
+def _read(settings: FormatConfig, records: ListRecords, registry: RegistryConfig | None = None) -> list[Any]:
+    """The values as the daemon would read them, if most of them are objects in this format."""
+    table = make_reader(Request(settings, frozenset(), registry=registry))(records.values(), records)
+    present = [at for at, value in enumerate(records.values()) if value]
+    documents = [None if at in table.faults else table.document(at) for at in present]
+    objects = [document for document in documents if isinstance(document, dict)]
+    return objects if len(objects) >= MOST * len(documents) else []
+
+
+def _enveloped(guess: Guess) -> Guess:
+    events = [document.get("payload", document) for document in guess.documents]
+    events = [event for event in events if isinstance(event, dict)]
+    if not mostly(lambda event: event.keys() >= {"op", "before", "after"}, events):
+        return guess
+    rows = [event.get("after") or event.get("before") for event in events]
+    return Guess({**guess.settings, "envelope": "debezium"}, "change events", list(filter(None, rows)))

@@ -1,0 +1,105 @@
+"""`sketchd top`: the hot keys of a topic, with no config."""
+
+import sys
+import time
+from contextlib import closing, suppress
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from sketchd.cli.adhoc import Target
+from sketchd.cli.logs import setup_logs
+from sketchd.cli.options import AsJson, Brokers, ClientProperties, RegistryUrl, Topic
+from sketchd.cli.terminal import console, shown
+from sketchd.state.results import to_json
+
+if TYPE_CHECKING:
+    from sketchd.cli.top.watch import Watch
+
+REFRESH_SECONDS = 1.0
+ONCE_SECONDS = 5.0
+
+
+def command(
+    brokers: Brokers,
+    topic: Topic,
+    key: Annotated[
+        list[str] | None,
+        typer.Option("--key", "-k", metavar="FIELD", help="What to count; by default $key. May be repeated."),
+    ] = None,
+    rows: Annotated[
+        int, typer.Option("--top", "-n", min=1, max=1000, metavar="N", help="Keys to list.")
+    ] = 20,
+    from_beginning: Annotated[bool, typer.Option("--from-beginning", help="Read old records too.")] = False,
+    once: Annotated[
+        bool,
+        typer.Option(
+            "--once",
+            help=f"Print one result: at the end with --from-beginning, else after {ONCE_SECONDS:g} s.",
+        ),
+    ] = False,
+    as_json: AsJson = False,
+    key_format: Annotated[
+        str, typer.Option(metavar="FORMAT", help="Of record keys: text, int, long, json, avro or protobuf.")
+    ] = "text",
+    registry: RegistryUrl = None,
+    properties: ClientProperties = None,
+) -> None:
+    """Watch a topic's hot keys, distinct keys and skew. Read-only."""
+    from sketchd.cli.top.screen import screen
+    from sketchd.cli.top.watch import Watch
+
+    setup_logs(level="error")  # skips are part of the result
+    target = Target.of(brokers, topic, properties, registry)
+    as_json = as_json or not console().is_terminal
+    watch = Watch(target, key or ["$key"], rows, key_format, from_beginning, bounded=once and from_beginning)
+    with closing(watch):
+        if once:
+            _read_once(watch, from_beginning)
+        elif as_json:
+            _stream(watch)
+        else:
+            _live(watch)
+        if as_json:
+            _print_json(watch)
+        else:
+            console().print(screen(watch, watch.result(), live=False))
+
+
+def _read_once(watch: "Watch", to_the_end: bool) -> None:
+    from rich.console import Console
+
+    errors = Console(stderr=True)
+    with errors.status("Reading") as status:
+        while to_the_end and not watch.tap.done:
+            watch.read(REFRESH_SECONDS / 4)
+            status.update(f"Read {watch.records:,} records; about {watch.tap.behind:,} to go")
+        if not to_the_end:
+            watch.read(ONCE_SECONDS)
+
+
+def _stream(watch: "Watch") -> None:
+    with suppress(KeyboardInterrupt):
+        while True:
+            watch.read(REFRESH_SECONDS)
+            _print_json(watch)
+
+
+def _live(watch: "Watch") -> None:
+    from rich.live import Live
+
+    from sketchd.cli.top.screen import screen
+
+    output = console()
+    with suppress(KeyboardInterrupt), Live(console=output, screen=True, auto_refresh=False) as live:
+        while True:
+            started = time.monotonic()
+            live.update(screen(watch, watch.result(), live=True, height=output.height), refresh=True)
+            watch.read(max(REFRESH_SECONDS, 4 * (time.monotonic() - started)))
+
+
+def _print_json(watch: "Watch") -> None:
+    sys.stdout.buffer.write(to_json(watch.result()) + b"\n")
+    sys.stdout.buffer.flush()
+    for warning in watch.new_warnings():
+        print(shown(warning), file=sys.stderr)

@@ -1,0 +1,87 @@
+"""The screen of `sketchd top`, laid out for 80 columns."""
+
+from rich.console import Group, RenderableType
+from rich.table import Table
+from rich.text import Text
+
+from sketchd.cli.terminal import plain_table, shown
+from sketchd.cli.top.watch import Watch
+from sketchd.sketches.keys import label
+from sketchd.state.results import Result
+
+_BAR_WIDTH = 10
+_PARTITIONS_SHOWN = 3
+_OTHER_LINES = 10  # all but the rows of keys and the warnings
+
+
+def screen(watch: Watch, result: Result, live: bool, height: int | None = None) -> RenderableType:
+    title = Text(shown(watch.topic), style="bold cyan").append(
+        shown(f"  by {', '.join(watch.key)}"), "default"
+    )
+    facts = [f"{watch.records:,} records"]
+    if live:
+        facts.append(f"{watch.rate:,.0f}/s")
+        if watch.tap.behind > watch.rate:
+            facts.append(f"about {watch.tap.behind:,} behind")
+    parts: list[RenderableType] = [title.append(f"  {', '.join(facts)}", "not bold default")]
+    warnings = [Text(shown(warning), style="yellow") for warning in watch.warnings().values()]
+    if result["events"]:
+        rows = result["top"][: height and max(1, height - _OTHER_LINES - 2 * len(warnings))]
+        parts += [*map(Text, _summary(watch, result)), Text()]
+        if rows:
+            parts.append(_keys(rows, result["total"], live))
+        unlisted = max([result["unlisted_at_most"], *(row["upper"] for row in result["top"][len(rows) :])])
+        if unlisted:
+            parts.append(Text(f"No other key has more than {unlisted:,}.", style="dim"))
+    elif not watch.records:
+        empty = "No record has been read. Without --from-beginning, only new ones are."
+        parts.append(Text("The topic is empty." if watch.tap.done else empty))
+    return Group(*parts, *warnings, *([Text("Ctrl-C ends.", style="dim")] if live else []))
+
+
+def _summary(watch: Watch, result: Result) -> list[str]:
+    distinct, f2 = result["distinct"], result["f2"]
+    # F2 is total^2 / distinct where all keys are equally common.
+    skew = max(1.0, f2["estimate"] * distinct["estimate"] / result["total"] ** 2)
+    ((busiest, records),) = watch.by_partition.most_common(1)
+    count = len(watch.tap.partitions)
+    spread = (
+        f"{count}; number {busiest} has {records / watch.records:.1%} of the records" if count > 1 else "1"
+    )
+    return [
+        f"distinct keys  {_estimate(distinct)}",
+        f"F2             {_estimate(f2)}",
+        f"skew           {skew:,.1f} times the F2 of an even spread",
+        f"partitions     {spread}",
+    ]
+
+
+def _estimate(estimate: Result) -> str:
+    middle, lower, upper = (f"{n:,}" if n < 10**12 else f"{n:.3e}" for n in estimate.values())
+    return middle if estimate["lower"] == estimate["upper"] else f"{middle}  ({lower} to {upper})"
+
+
+def _keys(rows: list[Result], total: int, live: bool) -> Table:
+    largest = max(row["estimate"] for row in rows)
+    lines = []
+    for row in rows:
+        halves = round(2 * _BAR_WIDTH * row["estimate"] / largest)
+        bar = "━" * (halves // 2) + "╸" * (halves % 2)
+        counts = (f"{row[part]:,}" for part in ("estimate", "lower", "upper"))
+        share = f"{row['estimate'] / total:.1%}"
+        lines.append([label(row["key"]) or '""', _places(row["partitions"]), *counts, share, bar])
+    table = plain_table(["key", "partition", "count", "lower", "upper", "share", ""], lines, numbers=6)
+    key, *_, lower, upper, _, bars = table.columns
+    lower.style, upper.style, bars.style, bars.justify = "dim", "dim", "cyan", "left"
+    if live:
+        # One line a key, and columns that stay put as keys come and go.
+        table.expand, key.ratio, key.no_wrap, key.overflow = True, 1, True, "ellipsis"
+    return table
+
+
+def _places(partitions: list[int]) -> str:
+    return (
+        ",".join(map(str, partitions))
+        if len(partitions) <= _PARTITIONS_SHOWN
+        else f"{len(partitions)} of them"
+    )

@@ -1,0 +1,89 @@
+"""What `sketchd top` counts, and its one result."""
+
+import time
+from collections import Counter
+from collections.abc import Iterator
+
+from sketchd.cli.adhoc import Target
+from sketchd.config.limits import MAX_GROUPS
+from sketchd.kafka.tap import Tap
+from sketchd.state.offline import Offline
+from sketchd.state.results import Result
+from sketchd.state.status import Status
+
+
+class Watch:
+    def __init__(
+        self, target: Target, key: list[str], rows: int, key_format: str, from_beginning: bool, bounded: bool
+    ) -> None:
+        sketches = {
+            "top": {"type": "misra_gries", "key": key, "top": rows},
+            "distinct": {"type": "hyperloglog", "key": key},
+            "f2": {"type": "ams", "key": key},
+            # Where a key lands is seen, not computed: producers differ in their partitioners.
+            "places": {"type": "misra_gries", "key": key, "group_by": "$partition", "max_groups": MAX_GROUPS},
+        }
+        # Behind a registry each record is read by the schema that wrote it, whether Avro, Protobuf or JSON.
+        written = "avro" if target.registry else "json"
+        config = target.config({"format": written, "key_format": key_format, "sketches": sketches})
+        self.topic, self.key = target.topic, key
+        self._sketch, self._status = config.sketches["top"], Status()
+        self._counter = Offline(config, self._status)
+        self._said: set[str] = set()
+        self.by_partition: Counter[int] = Counter()
+        """Records read, whether they counted or not."""
+        self.rate = 0.0
+        """Records a second during the last `read`."""
+        self.tap = Tap(config.kafka, target.topic, None if from_beginning else 0, bounded)
+
+    @property
+    def records(self) -> int:
+        return self.by_partition.total()
+
+    def read(self, seconds: float) -> None:
+        started, before = time.monotonic(), self.records
+        while not self.tap.done and time.monotonic() - started < seconds:
+            for records in self.tap.poll():
+                self._counter.feed(self.topic, records)
+                self.by_partition[records.partition] += len(records)
+        self.rate = (self.records - before) / max(time.monotonic() - started, 1e-3)
+
+    def result(self) -> Result:
+        """That of the top keys, with `distinct`, `f2`, and the `partitions` where each key was seen."""
+        answers = self._counter.view().sketches
+        top, distinct, f2 = (answers[name][None].result for name in ("top", "distinct", "f2"))
+        places = sorted((int(group or 0), answer) for group, answer in answers["places"].items())
+
+        def placed(row: Result) -> Result:
+            parts = [row["key"]] if isinstance(row["key"], str) else row["key"]
+            return {**row, "partitions": [number for number, seen in places if seen.count(parts)["lower"]]}
+
+        return {
+            **top,
+            "confidence": min(distinct["confidence"], f2["confidence"]),
+            "top": list(map(placed, top["top"])),
+            "distinct": distinct["distinct"],
+            "f2": f2["f2"],
+        }
+
+    def warnings(self) -> dict[str, str]:
+        """By cause."""
+        tally = self._status.tally
+        found = {"broker": self.tap.problem} if self.tap.problem else {}
+        for (sketch, reason), count in tally.skipped.items():
+            if sketch == self._sketch.name:
+                found[reason] = f"Skipped {count:,} as {reason}: {tally.details[sketch, reason]}"
+        if tally.hint(self._sketch) and self.key == ["$key"]:
+            found["cure"] = "To count a field of the value, name it with --key."
+        elif tally.hint(self._sketch) and "malformed" in found:
+            found["cure"] = "Values are read as JSON; Avro and Protobuf need --schema-registry URL."
+        return found
+
+    def new_warnings(self) -> Iterator[str]:
+        for cause, warning in self.warnings().items():
+            if cause not in self._said:
+                self._said.add(cause)
+                yield warning
+
+    def close(self) -> None:
+        self.tap.close()
