@@ -67,7 +67,9 @@ class WebServer:
             known = error.errno is not None and error.errno > 0
             cause = os.strerror(error.errno or 0).lower() if known else "no such host"
             address = _address(self._host, self._port)
-            raise SketchdError(f"cannot listen on {address}: {cause}; choose another http.listen") from None
+            raise SketchdError(
+                f"cannot listen on {address}: {cause}; give another address to listen on"
+            ) from None
         # Inherited by each connection. Without it a reply's body waits 40 ms behind its header.
         listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         return listener

@@ -96,11 +96,11 @@ export class Card {
       parts.push(element("div", { class: "quantiles" }, ...Object.entries(result.quantiles).map(one)));
     }
     for (const [field, title] of Object.entries(LISTS)) {
-      if (!result[field]) continue;
+      if (!result[field]?.length) continue;
       const scale = { signed: field === "changes", total: ["top", "prefixes"].includes(field) ? result.total : 0 };
-      const list = result[field].length ? bars(result[field], scale) : element("small", {}, "None");
-      parts.push(element("section", { class: field }, element("h4", {}, title), list));
+      parts.push(element("section", { class: field }, element("h4", {}, title), bars(result[field], scale)));
     }
+    if (!parts.length) parts.push(element("p", { class: "empty" }, "No key is heavy enough to list"));
     if (result.majority) parts.push(element("small", {}, `${shown(result.majority.key)} has the majority.`));
     if (result.warning) parts.push(element("p", { class: "notice" }, result.warning));
     return parts;

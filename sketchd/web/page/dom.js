@@ -23,15 +23,18 @@ const COMPACT = new Intl.NumberFormat("en", { notation: "compact", maximumSignif
 
 export const exact = (value) => WHOLE.format(value);
 
-export function number(value) {
+const padded = (value, decimals) =>
+  decimals ? value.toLocaleString("en", { minimumFractionDigits: decimals }) : exact(value);
+
+export function number(value, decimals = 0) {
   if (Math.abs(value) >= 1e15) return value.toExponential(2);
-  return Math.abs(value) >= 1e6 ? COMPACT.format(value) : exact(value);
+  return Math.abs(value) >= 1e6 ? COMPACT.format(value) : padded(value, decimals);
 }
 
 export const interval = ({ lower, upper }, spell = number) =>
   lower === upper ? "exact" : `${spell(lower)} to ${spell(upper)}`;
 
-export const percent = (share) => `${(100 * share).toFixed(share < 0.1 ? 1 : 0)}%`;
+export const percent = (share) => `${(100 * share).toFixed(share < 0.0995 ? 1 : 0)}%`;
 
 export function bytes(count) {
   const power = Math.min(3, Math.floor(Math.log2(Math.max(1, count)) / 10));

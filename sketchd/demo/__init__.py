@@ -1,0 +1,1 @@
+"""The demo's shop: its config, its traffic and the producer that sends it."""
