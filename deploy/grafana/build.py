@@ -26,7 +26,7 @@ def estimate(metric, *labels):
 
 
 def share(metric):
-    return f"{estimate(metric, 'key')} / ignoring (key) group_left ({estimate('window_weight')} > 0)"
+    return f"{estimate(metric, 'key')} / ignoring (key) group_left () ({estimate('window_weight')} > 0)"
 
 
 def query(expression, legend="", ref="A"):

@@ -43,14 +43,15 @@ def command(
     log_level: LogLevel = Level.WARNING,
 ) -> None:
     """Try sketchd on an embedded broker with generated traffic. Needs nothing else."""
-    from sketchd.daemon import Daemon
-    from sketchd.demo.feeder import feed
-
     try:
         http = HttpConfig(*parse_listen(listen))
         seconds = None if duration is None else parse_duration(duration) / 1000
     except ValueError as error:
         raise UsageError(str(error)) from None
+
+    from sketchd.daemon import Daemon
+    from sketchd.demo.feeder import feed
+
     setup_logs(level=log_level)
     if log_level is Level.WARNING:
         # The shop sends bad records on purpose. The page shows them.
