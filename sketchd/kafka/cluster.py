@@ -108,16 +108,25 @@ class Cluster:
             self._said[key] = now
             log.warning("cannot %s: %s", doing, problems.explained(error))
 
+    def unanswered(self, exception: KafkaException) -> SketchdError:
+        """Why a request of `admin` got no answer: Unreachable, or Refused."""
+        self.admin.poll(0)
+        if self._refused:
+            return problems.Refused(f"cannot connect to {self.address}: {self.problem}")
+        error = problems.error_of(exception)
+        cause = self.problem or problems.explained(error)
+        # A listener of another protocol just hangs up, which the client does not report.
+        if not self.problem and error.code() == KafkaError._TIMED_OUT:
+            protocol = str(self.properties.get("security.protocol", "plaintext")).upper()
+            cause = f"no answer in time; check the address, and that security.protocol is {protocol} there"
+        return Unreachable(f"cannot reach a broker at {self.address}: {cause}")
+
     def survey(self, topics: Collection[str], timeout: float = 5.0) -> dict[str, TopicState]:
         """The topics that exist. Raises Unreachable, or Refused."""
         try:
             shapes = self._mocked(topics, timeout) if self.embedded else self._described(topics, timeout)
         except KafkaException as error:
-            self.admin.poll(0)
-            if self._refused:
-                raise problems.Refused(f"cannot connect to {self.address}: {self.problem}") from None
-            cause = self.problem or problems.explained(problems.error_of(error))
-            raise Unreachable(f"cannot reach a broker at {self.address}: {cause}") from None
+            raise self.unanswered(error) from None
         places = [TopicPartition(name, p) for name, (_, partitions) in shapes.items() for p in partitions]
         asked = [
             self._offsets(places, spec, timeout) for spec in (OffsetSpec.earliest(), OffsetSpec.latest())

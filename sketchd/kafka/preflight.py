@@ -12,7 +12,7 @@ from confluent_kafka.admin import AclOperation
 from sketchd.config import Config
 from sketchd.errors import SketchdError
 from sketchd.kafka import problems, topics
-from sketchd.kafka.cluster import Cluster, Unreachable
+from sketchd.kafka.cluster import Cluster
 from sketchd.kafka.tap import absent
 
 _TIMEOUT = 10.0
@@ -56,9 +56,7 @@ def _brokers(cluster: Cluster) -> str:
     try:
         count = len(cluster.admin.describe_cluster(request_timeout=_TIMEOUT / 2).result().nodes)
     except KafkaException as error:
-        cluster.admin.poll(0)
-        cause = cluster.problem or problems.explained(problems.error_of(error))
-        raise Unreachable(f"cannot connect to {cluster.address}: {cause}") from None
+        raise cluster.unanswered(error) from None
     return f"connected to {cluster.address}, a cluster of {count} broker{'s' * (count != 1)}"
 
 
