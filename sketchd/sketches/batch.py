@@ -48,6 +48,15 @@ class Batch:
         """The count of each of `keys`."""
         return counts_of(self.by_key.values(), self.total + 2 * self.deleted)
 
+    def has_more_keys_than(self, count: int) -> bool:
+        """A large batch mostly shows it by its start, which spares adding it up."""
+        sure = (
+            self._weights is None
+            and len(self._keys) > 4 * count
+            and len(set(self._keys[: 2 * count])) > count
+        )
+        return sure or len(self.by_key) > count
+
     @property
     def present(self) -> Sequence[str]:
         """The keys, perhaps with repeats: cheaper than `keys` where counts do not matter."""

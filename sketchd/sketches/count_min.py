@@ -77,7 +77,7 @@ class CountMinState(State):
     def count(self, key: str) -> Estimate:
         return self._rows([key])[0].bounds
 
-    def candidates(self) -> Candidates:
+    def candidates(self, most: int) -> Candidates:
         others = self.frequent.subtracted
         if not self.flaw():
             others = min(others, int(self.table.max(1).min()))
@@ -117,4 +117,4 @@ class CountMin(TablePlan, ListingPlan):
         return f"each count within {percent(self.error())} of the total weight"
 
     def report(self, state: State) -> Fields:
-        return self.listing(state.candidates(), state.total)
+        return self.listing(state.candidates(self.max_rows()), state.total)

@@ -91,7 +91,7 @@ class CountSketchState(SignedTable):
     def count(self, key: str) -> Estimate:
         return self._rows([key], [self.frequent.bounds(key)], 1)[0].bounds
 
-    def candidates(self) -> Candidates:
+    def candidates(self, most: int) -> Candidates:
         keys = list(self._keys())
         rows = self._rows(keys, map(self.frequent.bounds, keys), max(len(keys), self.arrivals))
         return Candidates(rows, self.frequent.subtracted)
@@ -157,4 +157,4 @@ class CountSketch(TablePlan, ListingPlan):
     def report(self, state: State) -> Fields:
         f2 = state.f2()
         whole = state.total if self.norm == "l1" else math.sqrt(f2.estimate)
-        return {**self.listing(state.candidates(), whole), "f2": f2}
+        return {**self.listing(state.candidates(self.max_rows()), whole), "f2": f2}

@@ -1,6 +1,7 @@
-"""Arrays of counts that never wrap: int64 while all weight seen fits well inside it, else Python ints."""
+"""Counts that never wrap. Arrays are int64 while all weight seen fits well inside it, else Python ints."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Mapping
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -30,3 +31,22 @@ def summed(table: Counts, other: Counts, mass: int) -> Counts:
     table = widened(table, mass)
     table += other.astype(table.dtype, copy=False)
     return table
+
+
+def add_counts(counts: dict[str, int], more: Mapping[str, int]) -> None:
+    """Adds in place, and drops the keys that come to zero. Only shared keys cost a Python step."""
+    sums = {key: counts[key] + more[key] for key in counts.keys() & more.keys()}
+    counts.update(more)
+    counts.update(sums)
+    if not all(sums.values()):
+        for key in [key for key, count in sums.items() if not count]:
+            del counts[key]
+
+
+def leading(counts: Mapping[str, int], most: int) -> list[str]:
+    """The `most` keys with the largest counts, largest first. Ties go by key."""
+    keys: Iterable[str] = counts
+    if len(counts) > most:
+        least = sorted(counts.values())[-most]
+        keys = compress(counts, map(least.__le__, counts.values()))
+    return sorted(sorted(keys), key=counts.__getitem__, reverse=True)[:most]

@@ -75,7 +75,7 @@ class ExactPoints(Exact):
                 counts[point >> (self.domain.bits - level)] += count
             return {node: (count, count) for node, count in counts.items()}
 
-        return self.candidates(), blocks
+        return self.candidates(len(points)), blocks
 
 
 class DyadicState(Tree):
@@ -120,9 +120,6 @@ class DyadicState(Tree):
         rank = _rank(share, self.total)
         lower, upper = self.edge(rank, from_right=False), self.edge(self.total - rank + 1, from_right=True)
         return Estimate(*map(self.plan.space.number, ordered((lower + upper) // 2, lower, upper)))
-
-    def candidates(self) -> Candidates:
-        return self.survey()[0]
 
     def survey(self) -> tuple[Candidates, Callable[[int], Blocks]]:
         """The heavy keys, and a function that gives the heavy nodes of a level."""

@@ -1,9 +1,10 @@
 """Exact counts: the first stage of every sketch, while its keys are few."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import Any, Self
 
 from sketchd.sketches.batch import Batch
+from sketchd.sketches.counters import add_counts, leading
 from sketchd.sketches.estimate import Estimate, Row
 from sketchd.sketches.state import Candidates, State
 from sketchd.sketches.stored import dump_counts, expect, load_counts
@@ -14,18 +15,10 @@ class Exact(State):
         self.counts: dict[str, int] = {}  # never holds a zero
 
     def _add(self, batch: Batch) -> None:
-        self._count(batch.by_key)
+        add_counts(self.counts, batch.by_key)
 
     def _merge(self, other: Self) -> None:
-        self._count(other.counts)
-
-    def _count(self, more: Mapping[str, int]) -> None:
-        counts = self.counts
-        for key, count in more.items():
-            if count := count + counts.get(key, 0):
-                counts[key] = count
-            else:
-                del counts[key]
+        add_counts(self.counts, other.counts)
 
     def dump(self) -> Any:
         return dump_counts(self.counts)
@@ -36,8 +29,8 @@ class Exact(State):
         adds_up = all(counts) and sum(counts) == self.total and sum(map(abs, counts)) <= self.mass
         expect(adds_up, "the counts do not add up to the total")
 
-    def candidates(self) -> Candidates:
-        return Candidates([Row(key, count, count, count) for key, count in self.counts.items()], 0)
+    def candidates(self, most: int) -> Candidates:
+        return Candidates([Row(key, *[self.counts[key]] * 3) for key in leading(self.counts, most + 1)], 0)
 
     def count(self, key: str) -> Estimate:
         return Estimate.exact(self.counts.get(key, 0))

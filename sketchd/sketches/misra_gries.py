@@ -14,7 +14,7 @@ import numpy as np
 from pydantic import Field
 
 from sketchd.sketches.batch import Batch
-from sketchd.sketches.counters import counts_of
+from sketchd.sketches.counters import add_counts, counts_of, leading
 from sketchd.sketches.estimate import Estimate, Row
 from sketchd.sketches.listing import ListingPlan
 from sketchd.sketches.plan import Fields, Seed, Share, percent
@@ -39,10 +39,10 @@ class Frequent(State):
         self._count(other.counters)
 
     def _count(self, more: Mapping[str, int]) -> None:
-        few, many = sorted((self.counters, more), key=len)
-        counters = dict(many)
-        for key, count in few.items():
-            counters[key] = counters.get(key, 0) + count
+        counters = self.counters
+        if len(more) > len(counters):  # copying a dict is quicker than growing one
+            counters, more = dict(more), counters
+        add_counts(counters, more)
         if len(counters) > self.capacity:
             counts = counts_of(counters.values(), self.mass)
             cut = int(np.partition(counts, -self.capacity - 1)[-self.capacity - 1])
@@ -78,9 +78,9 @@ class Frequent(State):
         lower, upper = self.bounds(key)
         return Estimate(upper if lower else 0, lower, upper)
 
-    def candidates(self) -> Candidates:
-        lost = self.subtracted
-        return Candidates([Row(key, n + lost, n, n + lost) for key, n in self.counters.items()], lost)
+    def candidates(self, most: int) -> Candidates:
+        lost, first = self.subtracted, {key: self.counters[key] for key in leading(self.counters, most + 1)}
+        return Candidates([Row(key, n + lost, n, n + lost) for key, n in first.items()], lost)
 
 
 class MisraGries(ListingPlan):
@@ -122,6 +122,6 @@ class MisraGries(ListingPlan):
         return f"each count within {percent(self.error())} of the total weight, always"
 
     def report(self, state: State) -> Fields:
-        candidates = state.candidates()
+        candidates = state.candidates(self.max_rows())
         majority = next((row for row in candidates.rows if 2 * row.lower > state.total), None)
         return {**self.listing(candidates, state.total), "majority": majority}

@@ -4,6 +4,7 @@ import copy
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from decimal import Decimal
+from itertools import islice
 from typing import Any, NamedTuple, NoReturn, Self
 
 import numpy as np
@@ -14,6 +15,7 @@ from sketchd.sketches.estimate import Estimate, Row
 
 # A dict entry, a str and an int, beside the key's own bytes.
 ENTRY_BYTES = 120
+_KEYS_WEIGHED = 32
 
 
 class Candidates(NamedTuple):
@@ -74,7 +76,8 @@ class State(ABC):
         """Why the answers of this state cannot be trusted, if it can tell."""
         return None
 
-    def candidates(self) -> Candidates:
+    def candidates(self, most: int) -> Candidates:
+        """At most `most` will be listed. Rows that the next one bounds may be left out."""
         _cannot("list keys")
 
     def count(self, key: str) -> Estimate:
@@ -114,5 +117,6 @@ def _memory(value: object) -> int:
     if isinstance(value, np.ndarray | State):
         return int(value.nbytes)
     if isinstance(value, dict | list):
-        return len(value) * ENTRY_BYTES + sum(map(len, value))
+        some = list(islice(value, _KEYS_WEIGHED))
+        return len(value) * (ENTRY_BYTES + sum(map(len, some)) // max(1, len(some)))
     return 0

@@ -64,13 +64,14 @@ def load_whole(stored: Whole) -> int:
 
 def dump_counts(counts: dict[str, int]) -> list[Any]:
     keys = sorted(counts)
-    return [keys, list(map(dump_whole, map(counts.__getitem__, keys)))]
+    values = list(map(counts.__getitem__, keys))
+    return [keys, values if sum(map(abs, values)) < SAFE_MASS else list(map(dump_whole, values))]
 
 
 def load_counts(parts: Any) -> dict[str, int]:
     keys, counts = typed(parts, tuple[list[str], list[Whole]])
     expect(len(set(keys)) == len(keys) == len(counts), "keys and counts do not pair up")
-    return dict(zip(keys, map(load_whole, counts), strict=True))
+    return dict(zip(keys, map(load_whole, counts) if str in map(type, counts) else counts, strict=True))
 
 
 def dump_table(table: Counts) -> tuple[int, bytes]:
