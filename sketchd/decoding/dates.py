@@ -1,6 +1,7 @@
 """Dates as people, logs and spreadsheets spell them. A spelling with two readings is refused."""
 
 import re
+from collections.abc import Iterable
 from datetime import datetime, timedelta, timezone
 
 _LONGEST = 64
@@ -22,14 +23,31 @@ _SPELLING = re.compile(
     )?""",
     re.VERBOSE,
 )
+_NUMERIC = re.compile(r"\s*([0-9]{1,2})[-/ ]([0-9]{1,2})[-/ ][0-9]{4}")
 
 
-def parse_date(text: str) -> datetime:
+class DateOrder:
+    """Whether a file's dates such as 01/02/2024 start with the day, once one such as 13/02/2024 proves it.
+
+    A topic has no such order: what it counts must not depend on which records arrive together.
+    """
+
+    def __init__(self) -> None:
+        self._proven: set[bool] = set()
+
+    def day_first(self, texts: Iterable[str]) -> bool | None:
+        for found in filter(None, map(_NUMERIC.match, texts)):
+            if (int(found[1]) > 12) != (int(found[2]) > 12):
+                self._proven.add(int(found[1]) > 12)
+        return True in self._proven if len(self._proven) == 1 else None
+
+
+def parse_date(text: str, day_first: bool | None = None) -> datetime:
     """Raises ValueError, with words that follow the value in a message."""
     found = _SPELLING.fullmatch(text.strip().lower()) if len(text) <= _LONGEST else None
     if not found:
         raise ValueError("is not ISO 8601 or an epoch: give time_format")
-    year, month, day = _day(found["first"], found["second"], found["third"], found["mark"])
+    year, month, day = _day(found["first"], found["second"], found["third"], found["mark"], day_first)
     hour = int(found["hour"] or 0)
     if found["half"] and hour <= 12:
         hour = hour % 12 + 12 * (found["half"] == "pm")
@@ -43,14 +61,15 @@ def parse_date(text: str) -> datetime:
         raise ValueError("is not in the calendar") from None
 
 
-def _day(first: str, second: str, third: str, mark: str) -> tuple[int, int, int]:
+def _day(first: str, second: str, third: str, mark: str, day_first: bool | None) -> tuple[int, int, int]:
     if first.isdecimal() and len(first) == 4:
         return int(first), _month(second), int(third)
     if len(third) != 4:
         raise ValueError("has no four-digit year: give time_format, such as %d/%m/%y")
-    if not first.isdecimal():
+    either_way = second.isdecimal() and mark != "."
+    if not first.isdecimal() or (either_way and day_first is False):
         first, second = second, first
-    elif second.isdecimal() and mark != ".":
+    elif either_way and day_first is None:
         # Even 31/01 is refused: or the days after the 12th would count, and the others not.
         raise ValueError(
             f"may have the day or the month first: give time_format, "

@@ -12,7 +12,7 @@ from sketchd.decoding.batch import Batch, is_parsed
 from sketchd.decoding.debezium import Changes, event_fields
 from sketchd.decoding.formats import Request, make_reader
 from sketchd.decoding.frames import Frame, Whole
-from sketchd.decoding.records import Records
+from sketchd.decoding.records import ListRecords, Records
 from sketchd.decoding.rows import NO_TIME, Decoded, Fault
 from sketchd.decoding.selection import Selection
 from sketchd.decoding.table import Steps
@@ -65,7 +65,8 @@ class Decoder:
     def _times(self, records: Records, batch: Batch, frame: Frame) -> Times:
         if self._topic.time.source == "timestamp":
             return usable(np.fromiter(records.timestamps(), np.int64, len(records)))
-        return read_times(self._written_times(batch, frame), self._topic.time_format)
+        order = records.date_order if isinstance(records, ListRecords) else None
+        return read_times(self._written_times(batch, frame), self._topic.time_format, order)
 
     def _written_times(self, batch: Batch, frame: Frame) -> list[Any]:
         path: FieldPath = self._topic.time

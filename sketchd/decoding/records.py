@@ -1,8 +1,10 @@
 """What goes into a decoder: a run of records from one partition, column by column."""
 
+import copy
 from collections.abc import Callable, Sequence
-from typing import Any, Protocol
+from typing import Any, Protocol, Self
 
+from sketchd.decoding.dates import DateOrder
 from sketchd.decoding.table import Documents, Table
 
 Headers = list[tuple[str, bytes | None]] | None
@@ -53,6 +55,8 @@ class ListRecords:
         self._keys = keys
         self._timestamps = timestamps
         self._headers = headers
+        self.date_order: DateOrder | None = None
+        """Shared by the batches of one file."""
 
     def __len__(self) -> int:
         return len(self._values)
@@ -72,15 +76,13 @@ class ListRecords:
     def offset(self, index: int) -> int:
         return self.start + index
 
-    def tail(self, index: int) -> "ListRecords":
-        return ListRecords(
-            self._values[index:],
-            keys=self._keys and self._keys[index:],
-            timestamps=self._timestamps and self._timestamps[index:],
-            headers=self._headers and self._headers[index:],
-            partition=self.partition,
-            start=self.start + index,
-        )
+    def tail(self, index: int) -> Self:
+        rest = copy.copy(self)
+        rest.start, rest._values = self.offset(index), self._values[index:]
+        rest._keys = self._keys and self._keys[index:]
+        rest._timestamps = self._timestamps and self._timestamps[index:]
+        rest._headers = self._headers and self._headers[index:]
+        return rest
 
 
 class ParsedRecords(ListRecords):
@@ -104,6 +106,7 @@ class ParsedRecords(ListRecords):
     def table(self) -> Table:
         return self._table(self._documents)
 
-    def tail(self, index: int) -> "ParsedRecords":
-        documents, values = self._documents[index:], self._values[index:]
-        return ParsedRecords(documents, values=values, table=self._table, start=self.offset(index))
+    def tail(self, index: int) -> Self:
+        rest = super().tail(index)
+        rest._documents = self._documents[index:]
+        return rest

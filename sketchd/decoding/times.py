@@ -1,5 +1,6 @@
 """A column of times as milliseconds since the epoch. A time with no zone is in UTC."""
 
+import re
 from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
 from itertools import repeat
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sketchd.decoding.dates import parse_date
+from sketchd.decoding.dates import DateOrder, parse_date
 from sketchd.decoding.hints import quoted
 from sketchd.decoding.rows import NO_TIME
 from sketchd.decoding.vectors import attempt, filled, kept, mask, nulls, of_type
@@ -29,21 +30,23 @@ def usable(times: Times) -> Times:
     return np.where((times >= 0) & (times < _END_OF_9999), times, NO_TIME)
 
 
-def read_times(values: list[Any], time_format: str | None) -> Times:
+def read_times(values: list[Any], time_format: str | None, order: DateOrder | None = None) -> Times:
     """`NO_TIME` for a value that is not a time in the years 1970 to 9999."""
     kinds = set(map(type, values))
     if len(kinds) == 1:
-        return usable(_read_kind(values, kinds.pop(), time_format))
+        return usable(_read_kind(values, kinds.pop(), time_format, order))
     times = np.full(len(values), NO_TIME)
     for kind in kinds:
         chosen = of_type(values, kind)
-        times[chosen] = _read_kind(kept(values, chosen), kind, time_format)
+        times[chosen] = _read_kind(kept(values, chosen), kind, time_format, order)
     return usable(times)
 
 
 def why_no_time(value: Any, time_format: str | None) -> str:
     if time_format:
         return f'{quoted(value)} does not match time_format "{time_format}", or lies before 1970'
+    if isinstance(value, str) and re.fullmatch(r"[0-9]{5}([.,][0-9]+)?", value):
+        return f"{quoted(value)} looks like a spreadsheet's day number: format the column as a date"
     if isinstance(value, str) and not value.isdecimal():
         try:
             parse_date(value)
@@ -52,9 +55,9 @@ def why_no_time(value: Any, time_format: str | None) -> str:
     return f"{quoted(value)} is not a time in the years 1970 to 9999"
 
 
-def _read_kind(values: list[Any], kind: type, time_format: str | None) -> Times:
+def _read_kind(values: list[Any], kind: type, time_format: str | None, order: DateOrder | None) -> Times:
     if kind is bytes:
-        return _read_kind(list(map(str, values, repeat("latin-1"))), str, time_format)
+        return _read_kind(list(map(str, values, repeat("latin-1"))), str, time_format, order)
     if kind is datetime:
         return _of_moments(values)
     if kind is date:
@@ -62,7 +65,7 @@ def _read_kind(values: list[Any], kind: type, time_format: str | None) -> Times:
     if time_format and kind in (str, int):
         return _by_format(list(map(str, values)), time_format)
     if kind is str:
-        return _of_texts(values)
+        return _of_texts(values, order)
     if kind is int:
         return _of_whole_epochs(values)
     if kind in (float, Decimal):
@@ -87,14 +90,16 @@ def _of_epochs(values: list[Any]) -> Times:
     return np.where(epochs < _MS_FROM, seconds, _of_whole_epochs(epochs.astype(np.int64).tolist()))
 
 
-def _of_texts(values: list[str]) -> Times:
+def _of_texts(values: list[str], order: DateOrder | None) -> Times:
     # Epochs first: 1700010100000 would also pass for an ISO date and time.
     digits = mask(map(str.isdecimal, values))
     moments, failed = attempt(datetime.fromisoformat, kept(values, ~digits), errors=(ValueError,))
     times = np.full(len(values), NO_TIME)
     if failed:
         texts = kept(values, ~digits)
-        known = {text: _other_spelling(text) for text in {texts[at] for at in failed}}
+        others = {texts[at] for at in failed}
+        day_first = order.day_first(others) if order else None
+        known = {text: _other_spelling(text, day_first) for text in others}
         for at in failed:
             moments[at] = known[texts[at]]
     times[~digits] = _of_moments(moments)
@@ -113,13 +118,13 @@ def _of_digits(values: list[str]) -> Times:
     return times
 
 
-def _other_spelling(text: str) -> datetime:
+def _other_spelling(text: str, day_first: bool | None) -> datetime:
     whole, point, fraction = text.strip().partition(".")
     try:
         if len(whole) >= _EPOCH_DIGITS and (whole + fraction).isdecimal():
             (time,) = _of_epochs([text]) if point else _of_digits([whole])
             return _EPOCH + int(time) * _MILLISECOND
-        return parse_date(text)
+        return parse_date(text, day_first)
     except (ValueError, OverflowError):
         return _BEFORE_EPOCH
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from sketchd.config import TopicConfig
+from sketchd.decoding.dates import DateOrder
 from sketchd.decoding.decoder import request_for
 from sketchd.decoding.files.csv import csv_batches
 from sketchd.decoding.files.json import json_batches
@@ -22,6 +23,13 @@ def for_files(topic: TopicConfig) -> TopicConfig:
 
 def read_batches(source: Source, topic: TopicConfig) -> Iterator[ListRecords]:
     """Each batch starts at offset 0. Raises UsageError for a file that cannot be of this format."""
+    order = DateOrder()
+    for records in _batches(source, topic):
+        records.date_order = order
+        yield records
+
+
+def _batches(source: Source, topic: TopicConfig) -> Iterator[ListRecords]:
     settings = topic.value
     if source.head.startswith(_CONTAINER):
         from sketchd.decoding.files.container import container_batches
@@ -36,7 +44,7 @@ def read_batches(source: Source, topic: TopicConfig) -> Iterator[ListRecords]:
     blocks = text_blocks(source, "utf-8" if settings.format == "none" else settings.encoding)
     request = request_for(topic, "value")
     if settings.format == "csv":
-        return csv_batches(blocks, request, source.name)
+        return csv_batches(blocks, request, source)
     return map(
         ListRecords, json_batches(blocks, request) if settings.format == "json" else line_batches(blocks)
     )

@@ -11,7 +11,7 @@ import cramjam
 import zstandard
 
 from sketchd.config.limits import MAX_BLOCK_BYTES, MIB
-from sketchd.decoding.files.lines import BATCH_RECORDS
+from sketchd.decoding.files.lines import BATCH_BYTES, BATCH_RECORDS
 from sketchd.decoding.files.source import Source
 from sketchd.decoding.formats.avro_schema import AvroSchema
 from sketchd.decoding.records import ParsedRecords
@@ -74,7 +74,7 @@ def container_batches(source: Source) -> Iterator[ParsedRecords]:
                 documents.append(document)
                 values.append(block[start : stream.tell()])
                 size += len(values[-1])
-                if len(documents) == BATCH_RECORDS or size > MIB:
+                if len(documents) == BATCH_RECORDS or size > BATCH_BYTES:
                     yield ParsedRecords(documents, values=values)
                     documents, values, size = [], [], 0
     except _DAMAGE as error:

@@ -1,5 +1,6 @@
 """CSV files, whose header gives the columns."""
 
+import re
 from collections.abc import Iterator
 from functools import partial
 from itertools import chain, repeat
@@ -10,17 +11,21 @@ from sketchd.decoding.batch import TOO_LARGE
 from sketchd.decoding.files.header import read_header
 from sketchd.decoding.files.lines import line_batches, peeked
 from sketchd.decoding.files.rows import Joiner
+from sketchd.decoding.files.source import Source
 from sketchd.decoding.formats import Request
 from sketchd.decoding.formats.csv import Cells
 from sketchd.decoding.records import ParsedRecords
 
+_TOTAL = re.compile(r'[\s",;|]*(grand total|totals?|sum):?"?[,;\t|]', re.IGNORECASE)
 
-def csv_batches(blocks: Iterator[bytes], request: Request, name: str) -> Iterator[ParsedRecords]:
+
+def csv_batches(blocks: Iterator[bytes], request: Request, source: Source) -> Iterator[ParsedRecords]:
     head, blocks = peeked(blocks)
     layout, skip, header = read_header(
-        head.decode(errors="surrogateescape").lstrip("\n").split("\n"), request, name
+        head.decode(errors="surrogateescape").lstrip("\n").split("\n"), request, source.name
     )
     joiner = Joiner(layout.dialect, len(layout.columns))
+    last = ""
     for lines in chain(line_batches(blocks, keep_blank=True), [[]]):
         texts = list(map(str, lines, repeat("utf-8"), repeat("surrogateescape")))
         records = joiner.records(texts, last=not lines)
@@ -28,6 +33,7 @@ def csv_batches(blocks: Iterator[bytes], request: Request, name: str) -> Iterato
         if header in records:  # files that were joined repeat it
             records = [record for record in records if record != header]
         if records:
+            last = records[-1]
             values = list(map(str.encode, records, repeat("utf-8"), repeat("surrogateescape")))
             rows: list[Any] = records
             if max(map(len, values)) > MAX_RECORD_BYTES:
@@ -35,3 +41,7 @@ def csv_batches(blocks: Iterator[bytes], request: Request, name: str) -> Iterato
                     TOO_LARGE if len(v) > MAX_RECORD_BYTES else r for v, r in zip(values, rows, strict=True)
                 ]
             yield ParsedRecords(rows, values=values, table=partial(Cells, layout))
+    if _TOTAL.match(last):
+        source.notes["its last row looks like a total, and was read as a record: remove it if it is one"] = (
+            None
+        )

@@ -3,10 +3,10 @@
 import json
 import re
 from collections.abc import Iterator
-from itertools import islice
+from itertools import dropwhile, islice
 
 from sketchd.config.limits import MAX_RECORD_BYTES
-from sketchd.decoding.files.lines import BATCH_RECORDS, line_batches, peeked
+from sketchd.decoding.files.lines import BATCH_BYTES, BATCH_RECORDS, line_batches, peeked
 from sketchd.decoding.formats import Request
 
 _BETWEEN = re.compile(r"[\s,\]]*")
@@ -28,7 +28,7 @@ def json_batches(blocks: Iterator[bytes], request: Request) -> Iterator[list[byt
     for value in values:
         batch.append(value)
         size += len(value)
-        if len(batch) == BATCH_RECORDS or size > MAX_RECORD_BYTES:
+        if len(batch) == BATCH_RECORDS or size > BATCH_BYTES:
             yield batch
             batch, size = [], 0
     if batch:
@@ -37,8 +37,9 @@ def json_batches(blocks: Iterator[bytes], request: Request) -> Iterator[list[byt
 
 def _is_one_a_line(head: bytes, arrays_are_records: bool) -> bool:
     lines = list(islice(filter(bytes.strip, head.split(b"\n")), BATCH_RECORDS))
-    first = lines[0].lstrip() if lines else b""
-    if not first.startswith((b"{", b"[")):
+    # A title or a comment may come first. It is a record that cannot be read, and no more than that.
+    lines = list(dropwhile(lambda line: not line.lstrip().startswith((b"{", b"[")), lines))
+    if not lines:
         return True
     whole = sum(line.lstrip()[:1] + line.rstrip()[-1:] == b"{}" for line in lines)
     if arrays_are_records:

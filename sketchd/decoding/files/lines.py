@@ -6,10 +6,11 @@ from collections.abc import Iterable, Iterator
 from functools import partial
 from itertools import chain
 
-from sketchd.config.limits import MAX_RECORD_BYTES
+from sketchd.config.limits import MAX_RECORD_BYTES, MIB
 from sketchd.decoding.files.source import BLOCK_BYTES, Source
 
 BATCH_RECORDS = 2_000
+BATCH_BYTES = 4 * MIB
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32-le",
@@ -58,6 +59,8 @@ def text_blocks(source: Source, encoding: str | None) -> Iterator[bytes]:
 def line_batches(blocks: Iterable[bytes], keep_blank: bool = False) -> Iterator[list[bytes]]:
     """A line over the limit is cut just behind it, so that it is refused without being held."""
     started: list[bytes] = []
+    ready: list[bytes] = []
+    size = 0
     for block in chain(blocks, [b"\n"]):
         lines = block.split(b"\n")
         room = MAX_RECORD_BYTES + 1 - sum(map(len, started))
@@ -66,9 +69,13 @@ def line_batches(blocks: Iterable[bytes], keep_blank: bool = False) -> Iterator[
         if len(lines) > 1:
             lines[0] = b"".join(started)
             started = [lines.pop()]
-            if not keep_blank:
-                lines = list(filter(bytes.strip, lines))
-            yield from (lines[at : at + BATCH_RECORDS] for at in range(0, len(lines), BATCH_RECORDS))
+            ready += lines if keep_blank else filter(bytes.strip, lines)
+        size += len(block)
+        while len(ready) >= BATCH_RECORDS or (ready and size > BATCH_BYTES):
+            yield ready[:BATCH_RECORDS]
+            ready, size = ready[BATCH_RECORDS:], 0
+    if ready:
+        yield ready
 
 
 def peeked(blocks: Iterator[bytes]) -> tuple[bytes, Iterator[bytes]]:

@@ -1,6 +1,7 @@
 """Numbers written as text: decimal commas, grouped thousands, and the `.0` of a whole number."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 from itertools import repeat
 from typing import Any
@@ -8,10 +9,10 @@ from typing import Any
 from sketchd.decoding.table import Steps, Table
 from sketchd.decoding.vectors import kept, objects, of_type
 
-_SPACES = " \u00a0\u202f'\u2019"
+_SPACES = " '\u2019"
 _WHOLE = re.compile(r"^(?:-(?=0\.))?(-?(?:0|[1-9][0-9]*))\.0+$")
 _COMMA_FRACTION = re.compile(r"^(-?[0-9]+),(?=[0-9]+$)")
-_UNUSUAL = re.compile(f"[,\u2212{_SPACES}]")
+_UNUSUAL = re.compile(r"[, '\x80-\U0010ffff]")
 
 
 def _number(mark: str, other: str) -> re.Pattern[str]:
@@ -55,7 +56,7 @@ def _plain(cell: str, decimal: str | None) -> str:
 
 def _readings(cell: str) -> dict[str, str]:
     """What the cell says under each decimal mark that it can be read with."""
-    text = cell.strip().replace("\u2212", "-")
+    text = unicodedata.normalize("NFKC", cell).strip().replace("\u2212", "-")
     readings = {}
     for mark, pattern in _NUMBERS.items():
         if found := pattern.fullmatch(text):

@@ -1,0 +1,86 @@
+import base64
+import ssl
+
+import pytest
+import trustme
+
+from sketchd.decoding import Decoder
+from sketchd.decoding.rows import Unavailable
+from tests.support.decoding import decoded, outcome, topic_of
+from tests.support.process import free_port
+from tests.support.registry import LocalRegistry
+from tests.support.schemas import avro_bytes, avro_record, framed
+
+SCHEMA = avro_record("R", k="string")
+RECORD = framed(1, avro_bytes(SCHEMA, {"k": "a"}))
+
+
+def decoder_for(settings):
+    return Decoder(topic_of({"key": "k"}, format="avro", schema_registry=settings))
+
+
+def test_unknown_id_is_a_skip_and_no_schema_is_asked_for_twice(registry):
+    registry.register("t", SCHEMA)
+    decoder = decoder_for(registry.url)
+    for _ in range(2):
+        found = outcome(decoder, [RECORD, framed(99, b"\2a")])
+        assert (found.keys, found.skips) == (["a"], {1: "unknown_schema"})
+    assert found.details[1] == f"schema 99 is not in the registry at {registry.url}"
+    assert registry.requests == ["/schemas/ids/1", "/schemas/ids/99"]
+
+
+@pytest.mark.parametrize("status", [200, 403, 404, 429, 500, 503])
+def test_failing_registry_costs_no_record(registry, status):
+    registry.register("t", SCHEMA)
+    decoder, registry.status = decoder_for(registry.url), status
+    with pytest.raises(Unavailable, match=registry.url):
+        outcome(decoder, [RECORD])
+    registry.status = None
+    assert outcome(decoder, [RECORD]).keys == ["a"]
+
+
+def test_absent_registry_is_named():
+    with pytest.raises(Unavailable, match="cannot be reached"):
+        outcome(decoder_for(f"http://127.0.0.1:{free_port()}"), [RECORD])
+
+
+@pytest.mark.parametrize(
+    ("header", "login", "secret"),
+    [
+        ("Bearer s3cret", {}, "token"),
+        (f"Basic {base64.b64encode(b'me:s3cret').decode()}", {"username": "me"}, "password"),
+    ],
+)
+def test_login_is_sent_and_a_wrong_one_is_named_but_not_shown(header, login, secret):
+    with LocalRegistry(header) as registry:
+        registry.register("t", SCHEMA)
+        assert outcome(decoder_for({"url": registry.url, **login, secret: "s3cret"}), [RECORD]).keys == ["a"]
+        with pytest.raises(Unavailable, match="refused the login") as raised:
+            outcome(decoder_for({"url": registry.url, **login, secret: "wr0ng"}), [RECORD])
+    assert "wr0ng" not in str(raised.value)
+
+
+def test_tls_checks_the_server_and_shows_the_client_certificate(tmp_path):
+    authority, context = trustme.CA(), ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    authority.issue_cert("127.0.0.1").configure_cert(context)
+    authority.configure_trust(context)
+    context.verify_mode = ssl.CERT_REQUIRED
+    authority.cert_pem.write_to_path(ca := str(tmp_path / "ca.pem"))
+    authority.issue_cert("client").private_key_and_cert_chain_pem.write_to_path(
+        own := str(tmp_path / "own.pem")
+    )
+    with LocalRegistry(tls=context) as registry:
+        registry.register("t", SCHEMA)
+        with pytest.raises(Unavailable, match="not trusted: set ca_file"):
+            outcome(decoder_for(registry.url), [RECORD])
+        with pytest.raises(Unavailable):
+            outcome(decoder_for({"url": registry.url, "ca_file": ca}), [RECORD])
+        assert outcome(
+            decoder_for({"url": registry.url, "ca_file": ca, "cert_file": own}), [RECORD]
+        ).keys == ["a"]
+
+
+@pytest.mark.parametrize("first", [0, 1])
+def test_json_behind_a_frame_needs_no_registry(first):
+    values = [framed(10, b'{"k":"a"}'), b'{"k":"b"}', b"\1" + bytes(16) + b'{"k":"c"}', None][first:]
+    assert decoded({"key": "k"}, values).keys == ["a", "b", "c"][first:]
