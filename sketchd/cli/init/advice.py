@@ -38,8 +38,8 @@ def advise(fields: Sequence[Field], deletes: bool) -> Iterator[Advice]:
         yield _advice("trending", main, remark, "count_sketch", epsilon=0.1, window="5m")
         for group in [field for field in categories if "[]" not in field.path and not deletes][:1]:
             remark = f"Distinct values of {main.path} for each {group.path}"
-            found = _advice("distinct", main, remark, "hyperloglog", group_by=group.path)
-            yield found._replace(name=f"{found.name}_by_{_slug(group)}")
+            settings = {"type": "hyperloglog", "key": main.path, "group_by": group.path}
+            yield Advice(f"distinct_{_slug(main)}_by_{_slug(group)}", remark, settings | _where(main, group))
     for field in having("ipv4", "ipv6")[: _MOST["address"]]:
         remark = f"Heavy addresses and networks in {field.path}"
         yield _advice("networks", field, remark, "dyadic", domain=field.role, phi=0.01)
@@ -52,8 +52,27 @@ def advise(fields: Sequence[Field], deletes: bool) -> Iterator[Advice]:
         yield _advice("spread", field, remark, "dyadic", **size)
 
 
+def advise_on_record_keys(keys: Field) -> Iterator[Advice]:
+    for name, remark, kind in (
+        (
+            "hot_keys",
+            "The hottest record keys" + (f": {keys.describe()}" if keys.values else ""),
+            "misra_gries",
+        ),
+        ("distinct_keys", "How many there are", "hyperloglog"),
+        ("skew", "Their F2, which rises as a few keys take over", "ams"),
+    ):
+        yield _advice("", keys, remark, kind)._replace(name=name)
+
+
 def _advice(what: str, field: Field, remark: str, kind: str, **more: Any) -> Advice:
-    return Advice(f"{what}_{_slug(field)}", remark, {"type": kind, "key": field.path, **more})
+    return Advice(f"{what}_{_slug(field)}", remark, {"type": kind, "key": field.path, **more} | _where(field))
+
+
+def _where(*fields: Field) -> dict[str, Any]:
+    """Records that lack an optional field are left out, so that they are not reported as faults."""
+    optional = {field.path: {"exists": "true"} for field in fields if field.presence < 1}
+    return {"where": optional} if optional else {}
 
 
 def _slug(field: Field) -> str:

@@ -7,7 +7,7 @@ from itertools import chain
 from typing import Any
 
 from sketchd.cli.adhoc import Target
-from sketchd.cli.init.advice import Advice, advise
+from sketchd.cli.init.advice import Advice, advise, advise_on_record_keys
 from sketchd.cli.init.fields import Field, profile
 from sketchd.cli.init.formats import guess_keys, guess_values
 from sketchd.cli.terminal import shown
@@ -30,7 +30,7 @@ def draft(target: Target, registry: RegistryConfig | None, sample: Sequence[Reco
     advice = list(advise(fields, deletes="envelope" in guess.settings))
     keys = [key for key in records.keys() if key is not None]  # noqa: SIM118
     if "envelope" not in guess.settings and (keys or not len(records)):
-        advice[:0] = _of_record_keys(Field("$key", keys, len(records)))
+        advice[:0] = advise_on_record_keys(Field("$key", keys, len(keys) / len(records) if keys else 1))
     if not advice:
         remark = "No field suits a sketch, so this counts the sizes of the values"
         kind = "count_min" if "envelope" in guess.settings else "dyadic"
@@ -62,15 +62,6 @@ def draft(target: Target, registry: RegistryConfig | None, sample: Sequence[Reco
     return "\n".join(lines) + "\n"
 
 
-def _of_record_keys(keys: Field) -> list[Advice]:
-    remark = "The hottest record keys" + (f": {keys.describe()}" if keys.values else "")
-    return [
-        Advice("hot_keys", remark, {"type": "misra_gries", "key": "$key"}),
-        Advice("distinct_keys", "How many there are", {"type": "hyperloglog", "key": "$key"}),
-        Advice("skew", "Their F2, which rises as a few keys take over", {"type": "ams", "key": "$key"}),
-    ]
-
-
 def _connection(target: Target, registry: RegistryConfig | None) -> Iterator[str]:
     """A secret that was typed out is replaced by a variable."""
     yield "kafka:"
@@ -96,7 +87,7 @@ def _variable(setting: str) -> str:
 
 def _flow(value: Any) -> str:
     if isinstance(value, dict):
-        return "{" + ", ".join(f"{name}: {_flow(item)}" for name, item in value.items()) + "}"
+        return "{" + ", ".join(f"{_scalar(name)}: {_flow(item)}" for name, item in value.items()) + "}"
     if isinstance(value, list):
         return "[" + ", ".join(map(_flow, value)) + "]"
     return _scalar(value) if isinstance(value, str) else str(value)

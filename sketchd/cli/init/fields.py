@@ -33,7 +33,8 @@ class Field:
     path: str
     values: Sequence[Any]
     """Those that are not null."""
-    records: int
+    presence: float
+    """The share of the records that have one."""
 
     @cached_property
     def counts(self) -> Counter[str]:
@@ -72,8 +73,7 @@ class Field:
         """Higher for a field that most records have, whose values repeat unevenly, or that names a user."""
         squares = sum(count * count for count in self.counts.values())
         skew = squares * len(self.counts) / len(self.values) ** 2
-        presence = min(1.0, len(self.values) / self.records)
-        return presence**3 * min(skew, 20) * (10 if _SUBJECT_WORDS.intersection(self.words) else 1)
+        return self.presence**3 * min(skew, 20) * (10 if _SUBJECT_WORDS.intersection(self.words) else 1)
 
     @property
     def _is_id(self) -> bool:
@@ -87,13 +87,14 @@ class Field:
 def profile(documents: Sequence[Any]) -> list[Field]:
     """The fields that at least a twentieth of the records have, best first."""
     found: defaultdict[tuple[Step, ...], list[Any]] = defaultdict(list)
-    for document in documents:
+    having: defaultdict[tuple[Step, ...], set[int]] = defaultdict(set)
+    for at, document in enumerate(documents):
         for steps, value in _leaves(document, ()):
             if steps in found or len(found) < _MAX_FIELDS:
                 found[steps].append(value)
-    common = {steps: values for steps, values in found.items() if 20 * len(values) >= len(documents)}
-    fields = [Field(spell_path(steps), values, len(documents)) for steps, values in common.items()]
-    return sorted(fields, key=lambda field: -field.merit)
+                having[steps].add(at)
+    fields = [Field(spell_path(steps), found[steps], len(having[steps]) / len(documents)) for steps in found]
+    return sorted((field for field in fields if field.presence >= 0.05), key=lambda field: -field.merit)
 
 
 def _leaves(value: Any, steps: tuple[Step, ...]) -> Iterator[tuple[tuple[Step, ...], Any]]:
