@@ -4,7 +4,6 @@ They are all `async`, so they take turns on one thread: however many clients ask
 shares the interpreter with only one other.
 """
 
-import difflib
 from collections.abc import Mapping
 from contextlib import suppress
 from itertools import islice
@@ -13,6 +12,7 @@ from typing import Annotated, Any, TypeVar
 from fastapi import APIRouter, HTTPException, Query, Response
 
 from sketchd.config import Config, SketchConfig
+from sketchd.config.node import suggestion
 from sketchd.sketches.keys import asked, label
 from sketchd.state.results import to_json
 from sketchd.state.status import Status
@@ -120,9 +120,8 @@ def routes(config: Config, status: Status) -> APIRouter:
 
 def _named(kind: str, name: str, known: Mapping[str, T]) -> T:
     if name not in known:
-        close = difflib.get_close_matches(name, known, 1)
-        hint = f'did you mean "{close[0]}"?' if close else f"the config has {_some(known)}"
-        raise HTTPException(404, f'no {kind} is named "{name}"; {hint}')
+        hint = suggestion(name, known) or f"; the config has {_some(known)}"
+        raise HTTPException(404, f'no {kind} is named "{name}"{hint}')
     return known[name]
 
 
