@@ -156,7 +156,7 @@ def _number(value: Number | str | None, signed: bool = False) -> str:
     if isinstance(value, str):  # A quantile of addresses.
         return value
     sign = "+" if signed and value else ""
-    if abs(value) >= 10**15:
+    if not -(10**15) < value < 10**15:
         return f"{Decimal(value):{sign}.6e}"
     return f"{value:{sign},}"
 

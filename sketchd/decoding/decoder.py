@@ -10,7 +10,7 @@ import numpy as np
 from sketchd.config import EACH, FieldPath, SketchConfig, TopicConfig
 from sketchd.decoding.batch import Batch, is_parsed
 from sketchd.decoding.debezium import Changes, event_fields
-from sketchd.decoding.formats import Request, make_reader
+from sketchd.decoding.formats import Reader, Request, make_reader
 from sketchd.decoding.frames import Frame, Whole
 from sketchd.decoding.records import ListRecords, Records
 from sketchd.decoding.rows import NO_TIME, Decoded, Fault
@@ -45,7 +45,7 @@ class Decoder:
     def __init__(self, topic: TopicConfig) -> None:
         self._topic = topic
         requests = (request_for(topic, "value"), request_for(topic, "key"))
-        self._readers = {request.side: make_reader(request) for request in requests if request.fields}
+        self._readers: dict[str, Reader] = {r.side: make_reader(r) for r in requests if r.fields}
 
     def decode(self, records: Records, names: Iterable[str] | None = None) -> Decoded:
         """The rows of the named sketches, by default all. Raises `Unavailable` while the registry is down."""

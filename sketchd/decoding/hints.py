@@ -1,6 +1,7 @@
 """Words for the cause and cure of a skip, so that a mistake is never a silent zero."""
 
 import difflib
+import re
 from collections.abc import Iterator
 from itertools import islice
 from typing import Any
@@ -39,6 +40,14 @@ def looks_like(data: bytes) -> str | None:
     if data[:2] == b"\0\0" and len(data) > 5 and data[5:6] != b"{":
         return "this looks like Avro or Protobuf from a Schema Registry: set format: avro or protobuf"
     return None
+
+
+def why_no_number(value: Any) -> str:
+    if isinstance(value, str) and re.fullmatch(r"-?[0-9][0-9.]*,[0-9.,]+", value):
+        return ': set decimal: "," if its comma is a decimal mark, or "." if it groups thousands'
+    if isinstance(value, str) and re.fullmatch(r"[A-Za-z0-9+/]+==?", value):
+        return ": if Debezium wrote it, set its decimal.handling.mode to string"
+    return ""
 
 
 def absent(path: FieldPath, document: Any) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 from sketchd.config import FieldPath, SketchConfig
 from sketchd.decoding import values
 from sketchd.decoding.frames import Frame
-from sketchd.decoding.hints import quoted
+from sketchd.decoding.hints import quoted, why_no_number
 from sketchd.decoding.rows import Fault, Rows, Skip
 from sketchd.decoding.values import Column
 from sketchd.decoding.vectors import Mask, Positions, kept, nulls
@@ -128,7 +128,7 @@ class Selection:
         numbers: Column = self._frame.numbers(path)
         number, decimals = numbers.values[row], self._sketch.decimals
         if numbers.holes is not None and numbers.holes[row]:
-            problem = "is not a number"
+            problem = f"is not a number{why_no_number(self._frame.column(path)[row])}"
         elif number < 0 and not self._sketch.deletes:
             problem = "is negative, and this sketch takes no deletes: count_sketch does"
         elif not -values.WEIGHT_LIMIT // 10**decimals < number < values.WEIGHT_LIMIT // 10**decimals:

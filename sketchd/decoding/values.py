@@ -1,7 +1,7 @@
 """Columns of decoded values as keys, numbers and weights."""
 
 import re
-from decimal import Decimal
+from decimal import MIN_EMIN, Context, Decimal
 from itertools import repeat
 from operator import contains, mul, ne, not_
 from typing import Any, NamedTuple
@@ -15,6 +15,7 @@ from sketchd.sketches.keys import MAX_KEY_BYTES, key_text, plain_texts
 WEIGHT_LIMIT = 1 << 63
 
 _PLAIN_FRACTION = re.compile(r"-?[0-9]{1,40}\.[0-9]{0,40}[1-9]")
+_WIDE = Context(prec=200, Emin=MIN_EMIN)
 _TRUTH = {True: "true", False: "false"}
 
 
@@ -112,14 +113,14 @@ def weights(column: Column, decimals: int, signed: bool) -> Column:
     if min(values) < low or max(values) > high:
         outside = mask(map(Decimal(low).__gt__, values)) | mask(map(Decimal(high).__lt__, values))
         values, holes = filled(values, outside, type(values[0])()), either(holes, outside)
-    scaled = list(map(mul, values, repeat(scale))) if decimals else values
     if type(values[0]) is int:
-        return Column(scaled, holes)
+        return Column(list(map(mul, values, repeat(scale))) if decimals else values, holes)
+    scaled = list(map(_WIDE.multiply, values, repeat(Decimal(scale))))
     units = list(map(int, scaled))
     if units != scaled:
         inexact = mask(map(ne, units, scaled))
         for at in positions(inexact):
-            rounded = to_units(values[at], decimals)
-            units[at], inexact[at] = rounded or 0, rounded is None
+            units[at] = to_units(values[at], decimals) or 0
+            inexact[at] = not units[at]
         holes = either(holes, inexact)
     return Column(units, holes)

@@ -1,4 +1,4 @@
-"""Manifests, marks, chunks and archives, also behind valid checksums, are refused as damaged or round-trip."""
+"""Manifests, marks, chunks and archives, also behind valid checksums, are refused or round-trip."""
 
 from contextlib import suppress
 

@@ -116,4 +116,4 @@ def _is_utf8(data: bytes) -> bool:
 
 
 def _from_windows(line: bytes) -> bytes:
-    return line if _is_utf8(line) else codecs.charmap_decode(line, "strict", _WINDOWS)[0].encode()  # type: ignore[arg-type]
+    return line if _is_utf8(line) else codecs.charmap_decode(line, "strict", _WINDOWS)[0].encode()

@@ -24,8 +24,10 @@ _FEWEST_FOR_COLUMNS = 32
 
 
 class _Table:
-    def __init__(self, schema: AvroSchema, fields: frozenset[Steps], payloads: list[bytes]) -> None:
-        self._schema, self._payloads = schema, payloads
+    def __init__(
+        self, schema: AvroSchema, fields: frozenset[Steps], exact: bool, payloads: list[bytes]
+    ) -> None:
+        self._read, self._payloads = partial(schema.read_whole, exact=exact), payloads
         self._columns = Columns(schema, payloads, fields) if len(payloads) >= _FEWEST_FOR_COLUMNS else None
         if self._columns and len(self._columns.found) < len(fields):
             self._columns = None
@@ -33,7 +35,7 @@ class _Table:
 
     @cached_property
     def _documents(self) -> Documents:
-        return Documents.among([self._schema.read_whole(self._payloads[at]) for at in self._alone])
+        return Documents.among([self._read(self._payloads[at]) for at in self._alone])
 
     @cached_property
     def faults(self) -> dict[int, Fault]:
@@ -48,11 +50,12 @@ class _Table:
         return column.tolist()  # type: ignore[no-any-return]
 
     def document(self, index: int) -> Any:
-        return self._schema.read_whole(self._payloads[index])
+        return self._read(self._payloads[index])
 
 
 def registered(schema: "Schema", request: Request) -> "Payloads":
-    return partial(_Table, AvroSchema(schema.text, schema.references.values()), request.fields)
+    # The frame vouches for the schema, so trailing bytes are ignored, as other consumers ignore them.
+    return partial(_Table, AvroSchema(schema.text, schema.references.values()), request.fields, False)
 
 
 def reader(request: Request) -> Reader:
@@ -64,7 +67,7 @@ def reader(request: Request) -> Reader:
         assert from_registry
         return from_registry
     try:
-        local = partial(_Table, AvroSchema(path.read_bytes()), request.fields)
+        local = partial(_Table, AvroSchema(path.read_bytes()), request.fields, True)
     except (OSError, ValueError) as error:
         raise UsageError(f"{path}: {error}") from None
 

@@ -133,7 +133,7 @@ class Columns:
         return np.where(wrong, 0, chosen)
 
     def _advance(self, rows: Positions, lengths: Longs | int) -> Longs:
-        starts = self._at[rows]
+        starts: Longs = self._at[rows]
         wrong = (lengths < 0) | (lengths > self._ends[rows] - starts)
         self.unsure[rows[wrong]] = True
         self._at[rows] = starts + np.where(wrong, 0, lengths)
@@ -155,4 +155,5 @@ class Columns:
         self.unsure[rows[more]] = True
         # One past the last record, so that a record that has run over stays in the padding, and stays over.
         self._at[rows] = np.minimum(at, self._last + 1)
-        return (value >> np.uint64(1)).view(np.int64) ^ -(value & np.uint64(1)).view(np.int64)
+        longs: Longs = (value >> np.uint64(1)).view(np.int64) ^ -(value & np.uint64(1)).view(np.int64)
+        return longs

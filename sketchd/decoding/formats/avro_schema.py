@@ -20,7 +20,7 @@ def shortest(single: float, *_: Any) -> float:
     return float(str(np.float32(single)))
 
 
-LOGICAL_READERS[f"float-{_SHORTEST}"] = _read_py.LOGICAL_READERS[f"float-{_SHORTEST}"] = shortest
+LOGICAL_READERS[f"float-{_SHORTEST}"] = shortest
 
 
 class AvroSchema:
@@ -49,10 +49,11 @@ class AvroSchema:
         except Exception as error:  # as above, for bad bytes
             return Fault("malformed", f"not Avro of its schema: {str(error)[:100] or 'it is cut off'}")
 
-    def read_whole(self, payload: bytes) -> Any:
+    def read_whole(self, payload: bytes, exact: bool) -> Any:
+        """With `exact`, bytes behind the record mean that this is not its schema."""
         stream = io.BytesIO(payload)
         document = self.read(stream)
-        if stream.tell() < len(payload) and not isinstance(document, Fault):
+        if exact and stream.tell() < len(payload) and not isinstance(document, Fault):
             return Fault(
                 "malformed", f"not Avro of its schema: {len(payload) - stream.tell()} bytes are left"
             )

@@ -11,6 +11,7 @@ import zlib
 from collections import Counter
 
 import pytest
+import zstandard
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -69,7 +70,7 @@ def test_encoding_line_ends_and_compression_change_nothing(how, text, name):
 
 
 def test_given_encoding_is_used():
-    assert read("user_name,w\nЖук,1\n".encode("cp1251"), format="csv", encoding="cp1251")[0] == [("Жук", 100)]
+    assert read("user_name,w\nЖжж,1\n".encode("cp1251"), format="csv", encoding="cp1251")[0] == [("Жжж", 100)]
 
 
 @pytest.mark.parametrize(
@@ -168,7 +169,7 @@ def test_line_over_the_limit_is_skipped(text, name):
     assert read(f"{text}{long}\n{text}", format=name)[:2] == (ROWS * 2, {"too_large": 1})
 
 
-@pytest.mark.parametrize("codec", ["null", "deflate", "snappy", "bzip2", "xz", "zstandard"])
+@pytest.mark.parametrize("codec", ["null", "deflate", "snappy", "bzip2", "xz"])
 def test_avro_container_is_read_whatever_the_format_says(codec):
     assert read(avro_container(AVRO, RECORDS, codec))[:2] == (ROWS, {})
 
@@ -183,6 +184,12 @@ def test_cut_off_file_keeps_what_came_before(whole):
     assert len(rows) > 5000
     assert rows == (ROWS * 5000)[: len(rows)]
     assert "cut off" in source.damage
+
+
+def test_zstandard_container_is_read():
+    header = avro_container(AVRO, []).replace(b"codec\x08null", b"codec\x12zstandard")
+    block = zstandard.compress(b"".join(avro_bytes(AVRO, record) for record in RECORDS))
+    assert read(header + b"\6" + avro_bytes("bytes", block) + header[-16:])[:2] == (ROWS, {})
 
 
 def test_container_block_cannot_unpack_past_the_limit():

@@ -1,0 +1,148 @@
+import gzip
+import json
+import os
+import pty
+import subprocess
+import sys
+from collections import Counter
+from contextlib import suppress
+
+import pytest
+import yaml
+
+from tests.support.command import sketchd
+from tests.support.data import shared_data
+
+TOP = {"type": "misra_gries", "key": "k"}
+
+
+@pytest.fixture(autouse=True)
+def _in_a_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def write(name, content):
+    with open(name, "w") as file:
+        file.write("".join(f"{json.dumps(r)}\n" for r in content) if isinstance(content, list) else content)
+    return name
+
+
+def config(sketches, **topic):
+    return write("c.yaml", yaml.safe_dump({"topics": {"t": {**topic, "sketches": sketches}}}))
+
+
+def results(out):
+    return {result["sketch"]: result for result in map(json.loads, out.splitlines())}
+
+
+def counts(result):
+    return {row["key"]: row["estimate"] for row in result["top"]}
+
+
+def test_files_add_up_and_skips_name_their_record():
+    first, second = write("a.json", [{"k": "x"}, {"k": "y"}]), write("b.json", [{"k": "x"}, {"key": "x"}])
+    status, out, err = sketchd(
+        "scan", "-c", config({"a": TOP, "b": TOP}), first, write("none.json", ""), second
+    )
+    assert (status, counts(results(out)["a"]), results(out)["a"]["offsets"]) == (
+        0,
+        {"x": 2, "y": 1},
+        {"0": 4},
+    )
+    assert err.splitlines() == [
+        "none.json: it holds no records",
+        "a, b: skipped 1 of 4 records as missing_key, such as record 2 of b.json: "
+        'no field "k"; the record has key',
+    ]
+
+
+@pytest.mark.parametrize(
+    ("more", "words"),
+    [
+        ({"where": {"staus": 500}}, "staus"),
+        ({"window": "5m"}, "set time: to a field"),
+        ({"key": "$key"}, "the record has no key"),
+    ],
+)
+def test_zero_is_never_silent(more, words):
+    _, out, err = sketchd("scan", "-c", config({"s": TOP | more}), write("a.json", [{"k": 1, "status": 500}]))
+    assert results(out)["s"]["events"] == 0
+    assert words in err
+
+
+def test_several_topics_give_their_join():
+    topics = {name: {"sketches": {f"by_{name}": {"type": "count_sketch", "key": "k"}}} for name in "abc"}
+    file = write(
+        "c.yaml", yaml.safe_dump({"topics": topics, "joins": {"j": {"left": "by_a", "right": "by_b"}}})
+    )
+    left, right = write("x=1.json", [{"k": 1}] * 3), write("b.json", [{"k": 1}, {"k": 1}, {"k": 2}])
+    found = results(sketchd("scan", "-c", file, "--topic", "a", left, f"b={right}").out)
+    assert (found.keys(), found["j"]["inner_product"]["estimate"]) == ({"by_a", "by_b", "j"}, 6)
+    assert results(sketchd("scan", "-c", file, "--topic", "b", right).out).keys() == {"by_b"}
+    assert sketchd("scan", "-c", file, right)[::2] == (
+        2,
+        "the config has the topics a, b, c: give --topic NAME, or TOPIC=b.json\n",
+    )
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["gone.json"], "gone.json: No such file"),
+        (["."], "is a directory"),
+        (["--topic", "x", "c.yaml"], 'unknown topic "x"'),
+    ],
+)
+def test_bad_argument_is_refused_before_anything_is_read(arguments, words):
+    status, out, err = sketchd("scan", "-c", config({"s": TOP}), write("a.json", [{"k": 1}]), *arguments)
+    assert (status, out, words in err) == (2, "", True)
+
+
+def test_damaged_file_fails_after_printing_what_it_held(tmp_path):
+    (tmp_path / "a.gz").write_bytes(gzip.compress(b'{"k":1}\n' * 10)[:-4])
+    status, out, err = sketchd("scan", "-c", config({"s": TOP}), "a.gz")
+    assert (status, results(out)["s"]["events"]) == (1, 10)
+    assert "a.gz: it is cut off" in err
+
+
+def test_standard_input_may_be_compressed():
+    command = [sys.executable, "-m", "sketchd", "scan", "-c", config({"s": TOP}), "-"]
+    run = subprocess.run(command, input=gzip.compress(b'{"k":"a"}'), capture_output=True, check=True)
+    assert (counts(results(run.stdout)["s"]), run.stderr) == ({"a": 1}, b"")
+
+
+def test_terminal_gets_a_bar_and_tables_and_obeys_no_key():
+    data = write("a.json", [{"k": "\x1b]0;owned\x07[bold]"}, {"\x1b[9J": 1}])
+    ours, theirs = pty.openpty()
+    command = [sys.executable, "-m", "sketchd", "scan", "-c", config({"s": TOP}), data]
+    environment = os.environ | {"TERM": "xterm", "COLUMNS": "100"}
+    seen = b""
+    with subprocess.Popen(command, stdout=theirs, stderr=theirs, env=environment), suppress(OSError):
+        os.close(theirs)
+        while piece := os.read(ours, 4096):
+            seen += piece
+    os.close(ours)
+    assert b"a.json: 2 records" in seen
+    assert rb"\u001b]0;owned\u0007[bold]" in seen
+    assert b"\x1b]0" not in seen
+    assert b"\x1b[9J" not in seen
+
+
+def test_hourly_windows_of_real_edits_are_exact():
+    path = shared_data("wikipedia-edits.jsonl.gz")
+    with gzip.open(path) as file:
+        truth = Counter((f"{edit['time'][:13]}:00:00Z", edit["channel"]) for edit in map(json.loads, file))
+    hourly = {"type": "misra_gries", "key": "channel", "top": 100, "window": {"size": "1h", "step": "1h"}}
+    status, out, err = sketchd("scan", "-c", config({"s": hourly}, time="time"), path)
+    finals = list(map(json.loads, out.splitlines()))
+    assert (status, err, len(finals)) == (0, "", 24)
+    assert {(r["window"]["start"], key): n for r in finals for key, n in counts(r).items()} == truth
+
+
+def test_real_avro_container_gives_its_known_answers():
+    sketches = {"top": {**TOP, "key": "Origin"}, "tails": {"type": "hyperloglog", "key": "TailNum"}}
+    _, out, err = sketchd("scan", "-c", config(sketches, format="avro"), shared_data("flights.avro.gz"))
+    top, tails = results(out)["top"], results(out)["tails"]["distinct"]
+    assert (top["events"], top["top"][0]["estimate"]) == (9746, 629)
+    assert tails["lower"] <= 3526 <= tails["upper"]
+    assert "skipped 62 of 9,746 records as missing_key" in err
