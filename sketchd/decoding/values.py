@@ -60,8 +60,10 @@ def _spelled(values: list[Any]) -> tuple[list[str], Mask]:
     if kinds == {bool}:
         return list(map(_TRUTH.__getitem__, values)), odd
     if kinds == {bytes}:
-        spelled = list(map(str, values, repeat("utf-8"), repeat("surrogateescape")))
-    elif kinds == {str}:
+        escaped = map(str, values, repeat("utf-8"), repeat("backslashreplace"))
+        spelled = list(map(str.replace, escaped, repeat("\0"), repeat(r"\x00")))
+        return spelled, _maybe_long(spelled) | mask(map(contains, values, repeat(b"\\")))
+    if kinds == {str}:
         spelled = values.copy()
     else:
         odd = ~of_type(values, str, int, float, Decimal)
@@ -70,10 +72,14 @@ def _spelled(values: list[Any]) -> tuple[list[str], Mask]:
             odd |= of_type(values, float, Decimal) & nulls(map(_PLAIN_FRACTION.fullmatch, spelled))
         if plain_texts(spelled) is not None:
             return spelled, odd
-    lengths = np.fromiter(map(len, spelled), np.intp, len(spelled))
-    odd |= lengths > np.where(mask(map(str.isascii, spelled)), MAX_KEY_BYTES, MAX_KEY_BYTES // 4)
+    odd |= _maybe_long(spelled)
     odd |= ~mask(map(str.isprintable, spelled)) | mask(map(contains, spelled, repeat("\\")))
     return spelled, odd
+
+
+def _maybe_long(spelled: list[str]) -> Mask:
+    lengths = np.fromiter(map(len, spelled), np.intp, len(spelled))
+    return lengths > np.where(mask(map(str.isascii, spelled)), MAX_KEY_BYTES, MAX_KEY_BYTES // 4)
 
 
 def numbers(values: list[Any]) -> Column:

@@ -74,6 +74,11 @@ def test_batch_gives_the_keys_of_its_records_read_one_by_one(values):
     assert decoded({"key": "k"}, data).keys == [key_text(value) for value in parsed if value is not None]
 
 
+@given(st.lists(st.binary(max_size=6) | st.sampled_from([rb"\xff", b"\xff" * 65, b"\0\\"]), max_size=6))
+def test_binary_record_keys_are_spelled_as_they_are_one_by_one(keys):
+    assert decoded({"key": "$key"}, [b""] * len(keys), keys=keys).keys == list(map(key_text, keys))
+
+
 def test_record_metadata_are_fields():
     sketch = {"key": ["$key", "$value", "$size", "$partition", "$header.trace.id"]}
     headers = [[("trace.id", b"old"), ("trace.id", b"new")], None, [("trace.id", b"x")]]

@@ -19,6 +19,7 @@ CASES = [
 ]
 DECODERS = [Decoder(topic) for topic, _ in CASES]
 SEEDS = [bytes([number]) + good for number, (_, good) in enumerate(CASES)]
+SEEDS.append(b"\3a\rb,1")
 SEEDS.append(b'\0{"a.b":"\\ud800","k":{"x":[NaN,"\xff"]},"w":-1e2}')
 
 

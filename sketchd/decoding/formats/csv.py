@@ -39,7 +39,11 @@ class Dialect:
                 return rows
         except csv.Error:
             pass
-        return attempt(next, map(read, zip(records)), errors=(csv.Error,))[0]
+        rows, refused = attempt(next, map(read, zip(records)), errors=(csv.Error,))
+        for at in refused:  # the library also refuses a line end inside a cell that has no quotes
+            if not self.padded and '"' not in records[at]:
+                rows[at] = records[at].split(self.delimiter)
+        return rows
 
 
 @dataclass(frozen=True)
