@@ -50,12 +50,8 @@ class Batch:
 
     def has_more_keys_than(self, count: int) -> bool:
         """A large batch mostly shows it by its start, which spares adding it up."""
-        sure = (
-            self._weights is None
-            and len(self._keys) > 4 * count
-            and len(set(self._keys[: 2 * count])) > count
-        )
-        return sure or len(self.by_key) > count
+        start = self._keys[: count + count // 8 + 1] if self._weights is None else ()
+        return (len(start) > count and len(set(start)) > count) or len(self.by_key) > count
 
     @property
     def present(self) -> Sequence[str]:

@@ -56,7 +56,7 @@ class Summary:
 
     def add(self, batch: Batch) -> None:
         """Count keys that have been through `key_text` and the plan's `screen`."""
-        if isinstance(self.state, Exact) and batch.has_more_keys_than(2 * self.plan.exact_limit()):
+        if isinstance(self.state, Exact) and batch.has_more_keys_than(self.plan.exact_limit()):
             self.state = self._sketch()
         self.state.add(batch)
         self._outgrow()
