@@ -57,6 +57,7 @@ def test_each_record_is_read_by_its_own_schema_in_any_framing(registry, copies):
             datetime(2024, 1, 2, tzinfo=UTC),
             "2024-01-02T00:00:00+00:00",
         ),
+        ({"type": "long", "logicalType": "timestamp-millis"}, 2**63 - 1, str(2**63 - 1)),
         ({"type": "int", "logicalType": "date"}, date(2024, 1, 2), "2024-01-02"),
         ({"type": "string", "logicalType": "uuid"}, uuid.UUID(int=1), str(uuid.UUID(int=1))),
         ({"type": "enum", "name": "E", "symbols": ["A", "B"]}, "B", "B"),
@@ -103,7 +104,7 @@ def test_bad_record_is_skipped_alone(registry, copies):
     number = registry.register("t", schema)
     good = avro_bytes(schema, {"tags": [1, 2], "k": "a", "next": None})
     endless = b"\0\0\2" * 300_000
-    bad = [good[:-1], b"", b"\xfe" * 8 + b"\1", b"\0\2\xff\0", b"\0\0\4", endless]
+    bad = [good[:-1], b"", b"\xfe" * 8 + b"\1", b"\0\0\4", endless]
     values = [framed(number, payload) for payload in [good] * copies + bad + [good]]
     found = decoded({"key": "k"}, [*values, b'{"k":1}'], topic(registry))
     assert found.counts == {"a": copies + 1}

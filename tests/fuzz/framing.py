@@ -52,6 +52,7 @@ BY_INDEXES = protobuf.registered(
     Schema("PROTOBUF", base64.b64encode(FILE).decode(), {}), Request(FormatConfig(), frozenset())
 )
 SEEDS = [
+    b"\0" + GOOD[0].replace(b"a", b"\xff"),
     b"\0" + GOOD[0],
     b"\0" + framed(7, avro_bytes(AVRO, {**EVENT, "next": EVENT, "user": {"id": 2.5}})),
     b"\0\xc3\x01" + bytes(8) + GOOD[0],

@@ -5,6 +5,7 @@ takes each step together, as one NumPy operation on their positions. A record th
 at its last byte, or that has long arrays, is `unsure`: the caller reads it alone, with fastavro.
 """
 
+from functools import cached_property
 from itertools import repeat
 from typing import Any
 
@@ -14,7 +15,7 @@ from numpy.typing import NDArray
 
 from sketchd.decoding.formats.avro_schema import AvroSchema
 from sketchd.decoding.table import Steps
-from sketchd.decoding.vectors import Positions, attempt, objects
+from sketchd.decoding.vectors import Positions, objects
 
 Longs = NDArray[np.int64]
 Wanted = list[tuple[Steps, Steps]]
@@ -65,7 +66,7 @@ class Columns:
             here = [whole for whole, rest in wanted if not rest and whole in self.found]
             values = self._scalars(node, rows, bool(here))
             for whole in here:
-                self.found[whole][rows] = objects(self._logical(node, rows, values))
+                self.found[whole][rows] = objects(_logical(node, values))
 
     def _give_up(self, fields: list[Steps]) -> None:
         for steps in fields:
@@ -92,9 +93,20 @@ class Columns:
             self.unsure[rows[(left < 0) | (left > self._ends[rows] - self._at[rows])]] = True
             going = (left > 0) & ~self.unsure[rows]
             rows, left = rows[going], left[going] - 1
-            for item in ("string", node["values"]) if node["type"] == "map" else (node["items"],):
-                if rows.size:
-                    self._step(item, rows, [], depth + 1)
+            if rows.size:
+                if node["type"] == "map":
+                    self._map_keys(rows)
+                self._step(node["values" if node["type"] == "map" else "items"], rows, [], depth + 1)
+
+    def _map_keys(self, rows: Positions) -> None:
+        """fastavro refuses a key that is not UTF-8, so it must judge those that are not ASCII."""
+        starts = self._advance(rows, self._longs(rows))
+        plain = self._not_ascii.searchsorted(starts) == self._not_ascii.searchsorted(self._at[rows])
+        self.unsure[rows[~plain]] = True
+
+    @cached_property
+    def _not_ascii(self) -> Positions:
+        return np.flatnonzero(self._bytes > 0x7F)
 
     def _scalars(self, node: dict[str, Any], rows: Positions, keep: bool) -> list[Any]:
         kind = node["type"]
@@ -114,16 +126,7 @@ class Columns:
         if not keep:
             return []
         cut = map(self._data.__getitem__, map(slice, starts.tolist(), self._at[rows].tolist()))
-        return self._converted(rows, bytes.decode, cut) if kind == "string" else list(cut)
-
-    def _logical(self, node: dict[str, Any], rows: Positions, values: list[Any]) -> list[Any]:
-        convert = LOGICAL_READERS.get(f"{node['type']}-{node.get('logicalType')}")
-        return self._converted(rows, convert, values, repeat(node), repeat(None)) if convert else values
-
-    def _converted(self, rows: Positions, convert: Any, *columns: Any) -> list[Any]:
-        values, failed = attempt(convert, *columns, errors=(ValueError, ArithmeticError))
-        self.unsure[rows[failed]] = True
-        return values
+        return list(map(str, cut, repeat("utf-8"), repeat("surrogateescape")) if kind == "string" else cut)
 
     def _below(self, limit: int, rows: Positions) -> Longs:
         """An index into `limit` choices."""
@@ -151,9 +154,14 @@ class Columns:
             byte = self._bytes[at[more]]
             value[more] |= (byte & 0x7F).astype(np.uint64) << np.uint64(shift)
             at[more] += 1
-            more = more[byte > 0x7F]
+            more = more[byte > (1 if shift == 63 else 0x7F)]
         self.unsure[rows[more]] = True
         # One past the last record, so that a record that has run over stays in the padding, and stays over.
         self._at[rows] = np.minimum(at, self._last + 1)
         longs: Longs = (value >> np.uint64(1)).view(np.int64) ^ -(value & np.uint64(1)).view(np.int64)
         return longs
+
+
+def _logical(node: dict[str, Any], values: list[Any]) -> list[Any]:
+    convert = LOGICAL_READERS.get(f"{node['type']}-{node.get('logicalType')}")
+    return list(map(convert, values, repeat(node), repeat(None))) if convert else values

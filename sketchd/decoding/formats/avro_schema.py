@@ -3,6 +3,7 @@
 import io
 import json
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 import fastavro
@@ -12,15 +13,26 @@ from fastavro.read import LOGICAL_READERS
 
 from sketchd.decoding.rows import Fault
 
-_SHORTEST = "sketchd-shortest"
+# Logical types are renamed with this suffix, so that fastavro finds the readers below and not its own.
+_OURS = "-sketchd"
+_MAX_DECIMAL_BYTES = 64
 
 
-def shortest(single: float, *_: Any) -> float:
+def _shortest(single: float, *_: Any) -> float:
     """A 32-bit float as the decimal that it was written for: 0.1, not 0.10000000149011612."""
     return float(str(np.float32(single)))
 
 
-LOGICAL_READERS[f"float-{_SHORTEST}"] = shortest
+def _lenient(convert: Any, value: Any, *schemas: Any) -> Any:
+    """A value that its logical type cannot hold, such as a date of Long.MAX_VALUE, stays as it is."""
+    try:
+        return value if type(value) is bytes and len(value) > _MAX_DECIMAL_BYTES else convert(value, *schemas)
+    except (ValueError, ArithmeticError, LookupError, TypeError):
+        return value
+
+
+LOGICAL_READERS.update({name + _OURS: partial(_lenient, read) for name, read in LOGICAL_READERS.items()})
+LOGICAL_READERS[f"float-shortest{_OURS}"] = _shortest
 
 
 class AvroSchema:
@@ -43,7 +55,7 @@ class AvroSchema:
     def read(self, stream: io.BytesIO) -> Any:
         """The next record, or its `Fault`."""
         try:
-            return self._read(stream, self.root, None)
+            return self._read(stream, self.root, None, handle_unicode_errors="surrogateescape")
         except RecursionError:
             return Fault("malformed", "Avro that is nested too deeply")
         except Exception as error:  # as above, for bad bytes
@@ -60,7 +72,7 @@ class AvroSchema:
         return document
 
     def _inlined(self, node: Any, defined: set[str], within: tuple[str, ...]) -> Any:
-        """A plain schema that defines every name that it uses, with its floats marked for `shortest`."""
+        """A plain schema that defines every name that it uses, with our logical types."""
         if isinstance(node, list):
             return [self._inlined(branch, defined, within) for branch in node]
         if isinstance(node, str) and node in self.named:
@@ -68,10 +80,12 @@ class AvroSchema:
             return node if node in defined else self._inlined(self.named[node], defined, within)
         kind = node if isinstance(node, str) else node["type"]
         if kind == "float":
-            return {"type": "float", "logicalType": _SHORTEST}
+            return {"type": "float", "logicalType": f"shortest{_OURS}"}
         if isinstance(node, str):
             return node
         plain = {key: value for key, value in node.items() if not key.startswith("__")}
+        if "logicalType" in node:
+            plain["logicalType"] = f"{node['logicalType']}{_OURS}"
         if kind in ("record", "error", "enum", "fixed"):
             defined.add(node["name"])
             plain["namespace"] = node["name"].rpartition(".")[0]

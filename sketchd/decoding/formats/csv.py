@@ -69,9 +69,9 @@ class Cells:
         rows = layout.dialect.rows(texts)
         broken = mask(map(not_, rows)) | mask(map(not_, texts))
         lengths = np.fromiter(map(len, filled(rows, broken, ())), np.intp, len(rows))
-        for at in positions((lengths != width) & ~unread):
+        for at in positions(((lengths != width) | broken) & ~unread):
             # Spreadsheets pad rows with empty cells.
-            if lengths[at] < width or any(rows[at][width:]):
+            if broken[at] or lengths[at] < width or any(rows[at][width:]):
                 self.faults[at] = self._fault(texts[at], rows[at])
         for at in self.faults:
             rows[at] = [""] * width
