@@ -50,8 +50,10 @@ def _live(sketch: SketchConfig, sources: Collection[Source], now: int) -> Span:
         return windows.ALL_TIME
     positions = [image.position for source in sources for image in source.images.values()]
     clocks = [position.clock for position in positions if position.clock is not None]
-    first = min((time for position in positions for time in position.ahead), default=now)
-    return windows.span_at(sketch.window, max(clocks, default=first))
+    if not clocks:
+        times = [time for position in positions for time in position.ahead] or [now]
+        clocks = [time for time in times if time < min(times) + sketch.window.size]
+    return windows.span_at(sketch.window, max(clocks))
 
 
 def answers(

@@ -12,7 +12,7 @@ Times = NDArray[np.int64]
 
 MAX_AHEAD = 3_600_000  # of the wall clock
 JUMP_WITNESSES = 3
-_NEAR = 300_000
+_NEAR = 60_000  # or a window and its grace, if that is longer
 # Earlier than any record, and far enough from the end of int64 to subtract a window from.
 BEGINNING = -(1 << 60)
 

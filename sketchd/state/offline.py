@@ -56,6 +56,8 @@ class Offline:
         for sketch in self._config.sketches.values():
             for shard in self._shards(sketch):
                 shard.idle(wall_clock(), [])
+                # Again, so that the last records may be judged against the shard's own clock.
+                shard.idle(wall_clock(), [shard.position().clock or 0])
             if is_tumbling(sketch):
                 closed += self._close(sketch, everything=True)
         for join in self._joins:

@@ -86,7 +86,7 @@ def fault_run(broker, name, daemons, *, faults, protocol, seed, say=print):
     traffic.start()
     for number, fault in enumerate(plan, 1):
         at = source.randrange(len(replicas))
-        # Only the victim is waited for, so a fault often meets a group that is still recovering from the last.
+        # Only the victim is waited for, so a fault often meets a group that is still recovering.
         victim = replicas[at].wait_ready()
         time.sleep(source.uniform(0, 2))
         say(f"{number}/{faults}: {fault}, after {traffic.sent:,} events")

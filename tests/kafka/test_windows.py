@@ -1,4 +1,4 @@
-"""Windows on real Kafka, where silence, backlogs and outages are real. The rules are tested in tests/state."""
+"""Windows on real Kafka, with real silence, backlogs and outages. tests/state has each rule."""
 
 import gzip
 import json
@@ -21,6 +21,12 @@ HOURLY = {
     "group_by": "channel",
     "window": {"size": "1h", "step": "1h"},
 }
+
+
+def outlast(daemon, seconds):
+    """Let real time pass for a daemon that must stay up meanwhile."""
+    until = time.monotonic() + seconds
+    wait_for(lambda: daemon.get("/healthz").status_code == 200 and time.monotonic() > until, interval=0.5)
 
 
 def assert_hourly(finals, edits):
@@ -105,7 +111,7 @@ def test_an_open_upstream_transaction_is_not_silence(shop):
     shop.send(clicks(6), partition=1, timestamps=[LONG_AGO] * 3 + [LONG_AGO + MINUTE + 5000] * 3)
 
     wait_for(lambda: daemon.result("pages")["events"] == 6 and not daemon.result("pages")["complete"])
-    wait_for(lambda: daemon.get("/v1/status").json()["uptime_seconds"] > 12)
+    outlast(daemon, 7)  # idleness and grace
     assert shop.finals() == []
 
     producer.commit_transaction()
@@ -121,9 +127,7 @@ def test_a_broker_outage_is_not_silence(own_broker, name, daemons):
     shop.send(clicks(100), timestamps=times)
     wait_events(daemon, 100)
     own_broker.kill()
-    down_at = daemon.get("/v1/status").json()["uptime_seconds"]
-    wait_for(lambda: daemon.get("/v1/status").json()["uptime_seconds"] > down_at + 12)
-    assert daemon.get("/healthz").status_code == 200
+    outlast(daemon, 12)  # idleness and grace
     own_broker.start()
     shop.send(clicks(100), timestamps=times)
     shop.wait_finals([200])
@@ -143,13 +147,17 @@ def test_a_long_backlog_beside_an_empty_partition_loses_nothing(shop):
 
 def test_wild_times_harm_no_neighbour_across_a_restart(shop):
     year, tomorrow = 365 * 86_400_000, time.time_ns() // 10**6 + 86_400_000
-    shop.create(1).send(clicks(12), timestamps=[LONG_AGO] * 10 + [tomorrow, LONG_AGO + year])
-    daemon = shop.start(MINUTELY)
+
+    def send(times):  # in a field, since the broker refuses a timestamp of tomorrow
+        shop.send([{"page": "/", "at": at} for at in times])
+
+    shop.create(1)
+    send([LONG_AGO] * 10 + [tomorrow, LONG_AGO + year])
+    daemon = shop.start(MINUTELY, topic={"time": "at"})
     wait_for(lambda: daemon.metric("sketchd_records_skipped_total", reason="future") == 1)
     assert daemon.terminate() == 0
 
-    shop.send(clicks(10), timestamps=[LONG_AGO + 1000] * 10)
-    shop.send_minute(1)
-    daemon = shop.start(MINUTELY)
+    send([LONG_AGO + 1000] * 10 + [LONG_AGO + MINUTE + 5000] * 3)
+    daemon = shop.start(MINUTELY, topic={"time": "at"})
     shop.wait_finals([20])
     assert not daemon.metric("sketchd_records_skipped_total")
