@@ -1,7 +1,7 @@
 """`sketchd check`: is this config valid, what does it promise, and what can it cost?"""
 
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -15,9 +15,6 @@ from sketchd.errors import SketchdError
 from sketchd.state.footprint import BASE_MEMORY, footprint
 from sketchd.web.series import series_count
 
-if TYPE_CHECKING:
-    from sketchd.kafka.preflight import Finding
-
 
 def command(
     file: ConfigFile,
@@ -30,15 +27,16 @@ def command(
     ] = 1,
 ) -> None:
     """Validate a config, and print what it promises and can cost."""
+    from sketchd.kafka.preflight import Finding, preflight, try_clients
+
     config = load_config(file, need_kafka=connect or None)
     setup_logs(level="critical", secrets=config.secrets)
+    try_clients(config)
     for topic in config.topics.values():
         Decoder(topic)  # reads the topic's schema files
     counts = dict.fromkeys(config.topics, partitions)
     findings: list[Finding] = []
     if connect:
-        from sketchd.kafka.preflight import preflight
-
         findings, found = preflight(config)
         counts |= found
     for line in _report(config, counts):

@@ -152,8 +152,8 @@ class _Composer:
             if not isinstance(key.value, str):
                 key.fail("expected a name before the colon; quote a name such as null or [0]")
             if key.value == "<<" and not key.quoted:
-                for source in value.items():
-                    merged = source.entries() | merged
+                for source in reversed(value.items()):  # the first one wins
+                    merged.update(source.entries())
             elif key.value in own:
                 key.fail(f"{quote(key.value)} is given twice; it is also on line {own[key.value].line}")
             else:

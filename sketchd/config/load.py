@@ -50,7 +50,7 @@ def _config(root: Node, need_kafka: bool | None) -> Config:
     if not root:
         root.fail("the config is empty; `sketchd init -b BROKERS TOPIC` writes one")
     # Sections that start with x- are there to hold YAML anchors, as in Compose files.
-    root.only([*SECTIONS, *(name for name in root.entries() if name.startswith("x-"))])
+    root.only(dict.fromkeys([*SECTIONS, *(name for name in root.entries() if name.startswith("x-"))]))
     live = "kafka" in root if need_kafka is None else need_kafka
     name = _name(root.need("name", "shop")) if live or root["name"] else "sketchd"
     kafka = read_kafka(root.need("kafka", "{bootstrap.servers: localhost:9092}"), name) if live else {}

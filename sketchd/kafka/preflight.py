@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,7 +10,8 @@ from typing import Any, NamedTuple
 from confluent_kafka import KafkaError, KafkaException, TopicCollection
 from confluent_kafka.admin import AclOperation
 
-from sketchd.config import Config
+from sketchd.config import Config, RegistryConfig, TopicConfig
+from sketchd.decoding.registry import Registry, UnknownSchema
 from sketchd.errors import SketchdError
 from sketchd.kafka import problems, topics
 from sketchd.kafka.cluster import Cluster
@@ -23,6 +25,16 @@ class Finding(NamedTuple):
     text: str
 
 
+def try_clients(config: Config) -> None:
+    """Raises UsageError for properties that do not go together. With no address, nothing is connected to."""
+    addresses = ("bootstrap.servers", "metadata.broker.list")
+    # A client that logs in by OIDC would ask for its token at once.
+    if config.kafka and "sasl.oauthbearer.method" not in config.kafka:
+        cluster = Cluster({name: value for name, value in config.kafka.items() if name not in addresses})
+        cluster.producer({})
+        cluster.consumer({"group.id": config.name}, member=True).close()
+
+
 def preflight(config: Config) -> tuple[list[Finding], dict[str, int]]:
     """The findings, and the partitions of each input topic that is there."""
     cluster = Cluster(config.kafka)
@@ -30,6 +42,8 @@ def preflight(config: Config) -> tuple[list[Finding], dict[str, int]]:
     findings = [_finding(partial(_brokers, cluster))]
     if findings[0].passed:
         findings += map(_finding, _checks(cluster, config, partitions))
+    registries = dict.fromkeys(topic.registry for topic in config.topics.values() if _uses_registry(topic))
+    findings += [_finding(partial(_registry, registry)) for registry in registries if registry]
     if config.snapshots.directory:
         findings.append(_finding(partial(_directory, config.snapshots.directory)))
     return findings, partitions
@@ -118,6 +132,17 @@ def _require(allowed: list[AclOperation] | None, needed: tuple[AclOperation, ...
     """Some brokers do not say what is allowed."""
     if missing := [operation.name.title() for operation in needed if allowed and operation not in allowed]:
         raise problems.Refused(f"not authorized: the ACL to {' and '.join(missing)} {what} is missing")
+
+
+def _uses_registry(topic: TopicConfig) -> bool:
+    return bool({topic.value.format, topic.key.format} & {"avro", "protobuf"})
+
+
+def _registry(registry: RegistryConfig) -> str:
+    """To be told that a schema is unknown is to have reached the registry, and logged in."""
+    with suppress(UnknownSchema):
+        Registry(registry).schema(2**31 - 1, float("inf"))
+    return f"the schema registry at {registry.url} answers"
 
 
 def _directory(path: Path) -> str:

@@ -1,7 +1,8 @@
 import re
 
-from tests.config.helpers import config_text
+from tests.config.helpers import HEAD, config_text
 from tests.support.command import sketchd
+from tests.support.registry import LocalRegistry
 
 
 def check(tmp_path, text, *options):
@@ -32,6 +33,24 @@ def test_local_schema_is_read(tmp_path):
     (tmp_path / "t.avsc").write_text("{}")
     status, _, err = check(tmp_path, config_text(topic="format: avro\nschema: t.avsc"))
     assert (status, "t.avsc" in err) == (2, True)
+
+
+def test_properties_that_do_not_go_together_are_found_without_a_broker(tmp_path):
+    head = HEAD.replace("}", ", security.protocol: SASL_SSL, sasl.mechanism: PLAIN}")
+    status, _, err = check(tmp_path, config_text(head=head))
+    assert (status, "sasl.username and sasl.password must be set" in err) == (2, True)
+
+
+def test_connect_tries_the_registry_login(tmp_path, broker, name):
+    head = f"name: {name}\nkafka: {{bootstrap.servers: '{broker.address}'}}\n"
+    with LocalRegistry(authorization="Bearer right-token") as registry:
+        for token, said in (("right-token", "answers"), ("wrong-token", "refused the login")):
+            text = config_text(
+                head=head,
+                topic="format: avro",
+                rest=f"schema_registry: {{url: '{registry.url}', token: {token}}}",
+            )
+            assert f"the schema registry at {registry.url} {said}" in check(tmp_path, text, "--connect").out
 
 
 def test_config_without_kafka_is_for_scanning(tmp_path):

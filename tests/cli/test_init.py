@@ -28,6 +28,7 @@ CLICKS = [
         "userId": n * n % 150,
         "trace": f"t{n}",
         "region": "eu" if n % 3 else "us",
+        "regionName": "Europe" if n % 3 else "America",
         "ip": f"10.0.{n % 2}.{n % 200}",
         "price": n / 4,
         "bot": n % 2 == 0,
@@ -60,7 +61,7 @@ def test_each_field_gets_the_sketch_that_suits_it():
         ("region", "misra_gries"),
         ("ip", "dyadic"),
     }
-    assert {field for field, _ in kinds}.isdisjoint({"at", "trace", "bot", "$key"})
+    assert {field for field, _ in kinds}.isdisjoint({"at", "regionName", "trace", "bot", "$key"})
     assert results["distinct_user_id"]["distinct"]["estimate"] == len({click["userId"] for click in CLICKS})
     assert float(results["spread_price"]["quantiles"]["0.5"]["estimate"]) == 49.75
     assert skipped == {}

@@ -23,8 +23,8 @@ def advise(fields: Sequence[Field], deletes: bool) -> Iterator[Advice]:
     def having(*roles: Role) -> list[Field]:
         return [field for field in fields if field.role in roles]
 
-    categories = having("category")[: _MOST["category"]]
-    keys = (having("key") or having("unique")[:1])[: _MOST["key"]]
+    categories = _without_twins(having("category"))[: _MOST["category"]]
+    keys = (_without_twins(having("key")) or having("unique")[:1])[: _MOST["key"]]
     for field in [*keys, *categories]:
         listing = "count_min" if deletes else "misra_gries"
         yield _advice("top", field, f"The commonest values of {field.path}: {field.describe()}", listing)
@@ -63,6 +63,15 @@ def advise_on_record_keys(keys: Field) -> Iterator[Advice]:
         ("skew", "Their F2, which rises as a few keys take over", "ams"),
     ):
         yield _advice("", keys, remark, kind)._replace(name=name)
+
+
+def _without_twins(fields: list[Field]) -> list[Field]:
+    """A code and its name split the records alike, and one of them is enough."""
+    first: dict[tuple[int, ...], Field] = {}
+    for field in fields:
+        numbers: dict[str, int] = {}
+        first.setdefault(tuple(numbers.setdefault(str(value), len(numbers)) for value in field.values), field)
+    return list(first.values())
 
 
 def _advice(what: str, field: Field, remark: str, kind: str, **more: Any) -> Advice:
