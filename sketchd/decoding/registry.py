@@ -39,12 +39,12 @@ class Schema(NamedTuple):
 class Registry:
     def __init__(self, config: RegistryConfig) -> None:
         self._url = config.url
-        self._versions: dict[str, dict[str, Any]] = {}
+        self._answers: dict[str, dict[str, Any]] = {}
         self._client = httpx.Client(
             base_url=config.url,
             auth=None if config.username is None else (config.username, config.password or ""),
             headers={"Authorization": f"Bearer {config.token}"} if config.token else None,
-            verify=_tls(config) if config.url.lower().startswith("https") else False,
+            verify=_tls(config),
             timeout=_TIMEOUT,
         )
 
@@ -64,19 +64,21 @@ class Registry:
         for reference in schema.get("references") or ():
             if reference["name"] not in texts:
                 path = f"/subjects/{quote(reference['subject'], safe='')}/versions/{reference['version']:d}"
-                if path not in self._versions:
-                    self._versions[path] = self._get(path, deadline, deleted="true")
-                self._follow(self._versions[path], texts, deadline, depth + 1)
-                texts[reference["name"]] = self._versions[path]["schema"]
+                referred = self._get(path, deadline, deleted="true")
+                self._follow(referred, texts, deadline, depth + 1)
+                texts[reference["name"]] = referred["schema"]
 
     def _get(self, path: str, deadline: float, **query: str) -> dict[str, Any]:
-        if time.monotonic() > deadline:
-            raise self._down("is slow to answer")
-        found = self._ask(path, query)
-        # Only Protobuf has this form, and some registries refuse it for other types.
-        if found.get("schemaType") == "PROTOBUF":
-            return self._ask(path, {**query, "format": "serialized"})
-        return found
+        """Answers are kept, so that each try gets further than the last, however slow the registry is."""
+        if path not in self._answers:
+            if time.monotonic() > deadline:
+                raise self._down("is slow to answer")
+            found = self._ask(path, query)
+            # Only Protobuf has this form, and some registries refuse it for other types.
+            if found.get("schemaType") == "PROTOBUF":
+                found = self._ask(path, {**query, "format": "serialized"})
+            self._answers[path] = found
+        return self._answers[path]
 
     def _ask(self, path: str, query: dict[str, str]) -> dict[str, Any]:
         try:

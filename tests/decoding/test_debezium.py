@@ -58,6 +58,13 @@ def test_event_that_cannot_be_applied_is_counted_with_its_cure(event, reason, wo
     assert words in found.details[0]
 
 
+def test_array_column_counts_by_element_even_in_a_batch_with_no_rows():
+    sketch = {"key": "tags[]", "weight": "w", "where": {"more[]": {"not": 1}}}
+    old, new = {**A, "tags": ["x", "y"]}, {**A, "tags": ["y", "z"]}
+    assert decoded(sketch, [change("u", old, new)], DEBEZIUM).counts == {"x": -5, "z": 5}
+    assert decoded(sketch, [None], DEBEZIUM).skips == {0: "tombstone"}
+
+
 def test_time_may_be_a_field_of_the_event():
     found = decoded({"key": "k", "window": "1m"}, [change("u", A, B)], {**DEBEZIUM, "time": "source.ts_ms"})
     assert found.counts == {"A": -1, "B": 1}

@@ -1,10 +1,13 @@
 import base64
 import ssl
+from unittest import mock
 
 import pytest
 import trustme
 
+from sketchd.config import RegistryConfig
 from sketchd.decoding import Decoder
+from sketchd.decoding.registry import Registry
 from sketchd.decoding.rows import Unavailable
 from tests.support.decoding import decoded, outcome, topic_of
 from tests.support.process import free_port
@@ -37,6 +40,19 @@ def test_failing_registry_costs_no_record(registry, status):
         outcome(decoder, [RECORD])
     registry.status = None
     assert outcome(decoder, [RECORD]).keys == ["a"]
+
+
+def test_each_try_at_a_slow_registry_gets_further(registry):
+    registry.register("inner", SCHEMA)
+    number = registry.register(
+        "t", avro_record("Outer", r="R"), references=[{"name": "R", "subject": "inner", "version": 1}]
+    )
+    client = Registry(RegistryConfig(registry.url))
+    with mock.patch("sketchd.decoding.registry.time") as clock:
+        clock.monotonic = lambda: len(registry.requests)  # each request takes a second
+        with pytest.raises(Unavailable, match="is slow"):
+            client.schema(number, deadline=0.5)
+        assert client.schema(number, deadline=1.5).references.keys() == {"R"}
 
 
 def test_absent_registry_is_named():

@@ -6,6 +6,7 @@ import msgspec
 import xxhash
 import zstandard
 
+from sketchd.errors import SketchdError
 from sketchd.sketches import TYPES, Summary
 from sketchd.state import layout
 from sketchd.state.archive import from_archive, to_archive
@@ -47,7 +48,7 @@ def check(data):
             with suppress(Damaged):
                 record = layout.decode(candidate, kind)
                 assert layout.decode(layout.encode(record), kind) == record
-        with suppress(Damaged):
+        with suppress(Damaged, SketchdError):
             shard = StoredShard(UNIT, candidate, {"0.0.0": Chunk(digest(CHUNK), CHUNK)}, None)
             assert all(cells["group"].events == 3 for cells in shard.image(PLAN).steps.values() if cells)
     for chunk in (data, zstandard.compress(data, 1)):

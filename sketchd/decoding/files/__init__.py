@@ -46,5 +46,6 @@ def _batches(source: Source, topic: TopicConfig) -> Iterator[ListRecords]:
     if settings.format == "csv":
         return csv_batches(blocks, request, source)
     return map(
-        ListRecords, json_batches(blocks, request) if settings.format == "json" else line_batches(blocks)
+        ListRecords,
+        json_batches(blocks, request, source) if settings.format == "json" else line_batches(blocks),
     )

@@ -5,10 +5,12 @@ import re
 from collections.abc import Iterator
 from itertools import dropwhile, islice
 
-from sketchd.config.limits import MAX_RECORD_BYTES
+from sketchd.config.limits import MAX_RECORD_BYTES, MAX_RECORD_DEPTH
 from sketchd.decoding.files.lines import BATCH_BYTES, BATCH_RECORDS, line_batches, peeked
+from sketchd.decoding.files.source import Source
 from sketchd.decoding.formats import Request
 
+_MAX_INDENT = 100
 _BETWEEN = re.compile(r"[\s,\]]*")
 _TOKEN = re.compile(r'"(?:[^"\\\n]++|\\.)*+"?|[{}\[\]]')
 _NOT_A_VALUE = re.compile(r"[^\n]*")
@@ -16,13 +18,13 @@ _NOT_A_VALUE = re.compile(r"[^\n]*")
 _SCANNER = json.JSONDecoder(parse_int=len, parse_float=len)
 
 
-def json_batches(blocks: Iterator[bytes], request: Request) -> Iterator[list[bytes]]:
+def json_batches(blocks: Iterator[bytes], request: Request, source: Source) -> Iterator[list[bytes]]:
     head, blocks = peeked(blocks)
     arrays_are_records = any(not steps or isinstance(steps[0], int) for steps in request.fields)
     if _is_one_a_line(head, arrays_are_records):
         yield from line_batches(blocks)
         return
-    values = _Values(blocks).each(unwrap=not arrays_are_records)
+    values = _Values(blocks, source).each(unwrap=not arrays_are_records)
     batch: list[bytes] = []
     size = 0
     for value in values:
@@ -50,8 +52,8 @@ def _is_one_a_line(head: bytes, arrays_are_records: bool) -> bool:
 class _Values:
     """The text of each JSON value in a stream. A broken one ends where the next seems to start."""
 
-    def __init__(self, blocks: Iterator[bytes]) -> None:
-        self._blocks = blocks
+    def __init__(self, blocks: Iterator[bytes], source: Source) -> None:
+        self._blocks, self._source = blocks, source
         self._text, self._at = "", 0
         self._indent = 0
 
@@ -71,7 +73,13 @@ class _Values:
             else:
                 end = self._end()
                 yield self._text[self._at : end].encode(errors="surrogateescape")
-                self._at = end
+                if end - self._at > MAX_RECORD_BYTES and end == len(self._text):
+                    if not self._skip_to_next_line() and inside:
+                        self._source.damage = (
+                            "its array has an element over the size limit, which hides the rest"
+                        )
+                else:
+                    self._at = end
 
     def _end(self) -> int:
         while True:
@@ -88,13 +96,28 @@ class _Values:
         text, start = self._text, self._at
         if text[start] not in "{[":
             return _NOT_A_VALUE.match(text, start).end()  # type: ignore[union-attr]
-        following = re.compile(rf"\n[ \t]{{0,{min(self._indent, 100)}}}\{{").search(text, start)
+        following = self._following(start)
         depth = 0
         for token in _TOKEN.finditer(text, start, following.start() if following else len(text)):
             depth += (token[0] in "{[") - (token[0] in "}]")
             if not depth:
                 return token.end()
+            if depth > 10 * MAX_RECORD_DEPTH:
+                break
         return following and following.start()
+
+    def _following(self, start: int) -> re.Match[str] | None:
+        """The next line that opens an object, and is indented no further than the value at hand."""
+        return re.compile(rf"\n[ \t]{{0,{min(self._indent, _MAX_INDENT)}}}\{{").search(self._text, start)
+
+    def _skip_to_next_line(self) -> bool:
+        while not (following := self._following(self._at)):
+            self._at = max(self._at, len(self._text) - _MAX_INDENT - 1)
+            if not self._read_more():
+                self._at = len(self._text)
+                return False
+        self._at = following.start()
+        return True
 
     def _read_more(self) -> bool:
         """At least doubles what is held, so that a long value is scanned only a few times."""

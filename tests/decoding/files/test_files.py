@@ -169,6 +169,13 @@ def test_line_over_the_limit_is_skipped(text, name):
     assert read(f"{text}{long}\n{text}", format=name)[:2] == (ROWS * 2, {"too_large": 1})
 
 
+def test_no_part_of_an_oversized_value_is_taken_for_a_record():
+    huge = json.dumps({"x": "x" * 3 * MAX_RECORD_BYTES, "inner": RECORDS})
+    assert read(f"{huge}\n{LINES}")[:2] == (ROWS, {"too_large": 1})
+    rows, skips, source = read(f"{json.dumps(RECORDS)[:-1]}, {huge}, {{}}]")
+    assert (rows, skips, "hides the rest" in source.damage) == (ROWS, {"too_large": 1}, True)
+
+
 @pytest.mark.parametrize("codec", ["null", "deflate", "snappy", "bzip2", "xz"])
 def test_avro_container_is_read_whatever_the_format_says(codec):
     assert read(avro_container(AVRO, RECORDS, codec))[:2] == (ROWS, {})
