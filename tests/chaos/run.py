@@ -35,18 +35,22 @@ _TABLES = {"pages": "table", "skew": "table", "users": "registers"}
 
 
 class Traffic(threading.Thread):
-    """About 500 records a second. The producer is idempotent and never gives up, so each lands once."""
+    """About 500 records a second. The producer never gives up."""
 
     def __init__(self, shop, seed):
         super().__init__(daemon=True)
         self._topic, self._random = shop.topic, random.Random(seed)
-        patient = {"enable.idempotence": True, "message.timeout.ms": 0, "reconnect.backoff.max.ms": 300}
+        patient = {
+            "log_level": 2,
+            "enable.idempotence": True,
+            "message.timeout.ms": 0,
+            "reconnect.backoff.max.ms": 300,
+        }
         self._failures = []
         reports = {"delivery.report.only.error": True, "on_delivery": lambda e, _: self._failures.append(e)}
         self._producer = Producer(shop.broker.settings(patient | reports))
         self._stopping = threading.Event()
         self.sent = 0
-        self.per_window = Counter()
 
     def run(self):
         while not self._stopping.wait(0.05):
@@ -55,7 +59,6 @@ class Traffic(threading.Thread):
                 self._send(
                     {"page": page, "user": self._random.getrandbits(20), "region": page % 3}, self.sent
                 )
-                self.per_window[str(page % 3), self.sent * _MS_APART // MINUTE] += 1
                 self.sent += 1
             self._producer.poll(0)
 
@@ -104,12 +107,18 @@ def fault_run(broker, name, daemons, *, faults, protocol, seed, say=print):
                 assert victim.terminate() == 0
             replicas[at] = daemons.start(config)
     traffic.finish()
+    # The truth is what the topic holds: across a broker crash, an idempotent producer may repeat a batch.
+    records = [
+        (m.timestamp()[1], json.loads(m.value())) for m in broker.read(shop.topic) if m.value() != b"{}"
+    ]
+    assert len({time_ms for time_ms, _ in records}) == traffic.sent
+    windows = Counter(f"minutely/{record['region']}@{_minute(time_ms)}" for time_ms, record in records)
 
     calm = daemons.start(shop.config(SKETCHES, name=f"{name}-calm"))
     for sketch in _TABLES:
-        expected = wait_events(calm, traffic.sent, sketch, 180)
+        expected = wait_events(calm, len(records), sketch, 180)
         for replica in replicas:
-            result = wait_events(replica, traffic.sent, sketch, 180)
+            result = wait_events(replica, len(records), sketch, 180)
             assert all(result.get(field) == expected.get(field) for field in ("total", "f2", "distinct"))
     for daemon in (calm, replicas[0]):
         shop.wait_stored(daemon)
@@ -118,9 +127,9 @@ def fault_run(broker, name, daemons, *, faults, protocol, seed, say=print):
             getattr(_merged(shop, daemon, sketch).state, table) for daemon in (replicas[0], calm)
         )
         assert (stormy == quiet).all(), f"the tables of {sketch} differ"
-    wait_for(lambda: _finals_add_up(shop, traffic), 120, interval=1)
+    wait_for(lambda: _finals_match(shop, windows), 120, interval=1)
     assert not any("Traceback" in daemon.log for daemon in daemons.started)
-    return {"faults": dict(Counter(plan)), "events": traffic.sent, "finals": len(traffic.per_window)}
+    return {"faults": dict(Counter(plan)), "events": len(records), "finals": len(windows)}
 
 
 def _merged(shop, daemon, sketch):
@@ -130,13 +139,11 @@ def _merged(shop, daemon, sketch):
     return Summary.merged(build_config(daemon.config).sketches[sketch].plan, (cell.summary for cell in cells))
 
 
-def _finals_add_up(shop, traffic):
-    def start(minute):
-        return time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime((LONG_AGO + minute * MINUTE) // 1000))
+def _minute(time_ms):
+    return time.strftime("%Y-%m-%dT%H:%M:00Z", time.gmtime(time_ms // 1000))
 
-    expected = [
-        (f"minutely/{region}@{start(minute)}", n) for (region, minute), n in traffic.per_window.items()
-    ]
+
+def _finals_match(shop, windows):
     found = [(key, final["events"]) for key, final in shop.finals()]
-    assert sorted(found) == sorted(expected), set(found) ^ set(expected)
+    assert sorted(found) == sorted(windows.items()), set(found) ^ windows.items()
     return True
