@@ -7,15 +7,12 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
-from rich import box
-from rich.console import Console
 from rich.filesize import decimal as byte_size
 from rich.table import Table
-from rich.text import Text
 
 from sketchd.cli.logs import setup_logs
 from sketchd.cli.options import ConfigFile
-from sketchd.cli.terminal import shown
+from sketchd.cli.terminal import console, plain_table, shown
 from sketchd.config import Config, load_config
 from sketchd.errors import SketchdError, UsageError
 from sketchd.state import upkeep
@@ -78,7 +75,7 @@ def show(
         if as_json:
             sys.stdout.buffer.writelines(to_json(shard) + b"\n" for shard in shards)
         elif shards:
-            Console(width=None if sys.stdout.isatty() else 400).print(_table(shards))
+            console().print(_table(shards), width=None if sys.stdout.isatty() else 400, crop=False)
         else:
             _say("Nothing is stored yet.")
         _require_readable(store)
@@ -108,23 +105,14 @@ def _described(mirror: Mirror, unit: Unit, in_use: bool) -> dict[str, Any]:
 
 
 def _table(shards: list[dict[str, Any]]) -> Table:
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    table.add_column("sketch", overflow="fold")
-    for heading in ("partition", "next offset", "events", "size"):
-        table.add_column(heading, justify="right", no_wrap=True)
-    table.add_column("written")
-    table.add_column("state")
-    for shard in shards:
-        cells = [shard["sketch"], str(shard["partition"]), "", "", "", "", shard["state"]]
-        if "bytes" in shard:
-            cells[2:6] = (
-                str(shard["next_offset"]),
-                f"{shard['events']:,}",
-                byte_size(shard["bytes"]),
-                shard["written"],
-            )
-        table.add_row(*(Text(shown(cell)) for cell in cells))
-    return table
+    def row(shard: dict[str, Any]) -> list[str]:
+        head = [shard["sketch"], shard["state"], shard.get("written", ""), str(shard["partition"])]
+        if "bytes" not in shard:
+            return head
+        return [*head, str(shard["next_offset"]), f"{shard['events']:,}", byte_size(shard["bytes"])]
+
+    headings = "sketch", "state", "written", "partition", "offset", "events", "size"
+    return plain_table(headings, map(row, shards), numbers=4)
 
 
 @app.command()

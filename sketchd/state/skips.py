@@ -38,6 +38,16 @@ class Tally:
         self._records[sketch.name] += records
         self._rows[sketch.name] += rows
         self._filtered[sketch.name] = filtered
+        if filtered and not self._rows[sketch.name] and self._may_log((sketch.name, "where"), 0) is not None:
+            log.warning("%s: %s", sketch.name, self.hint(sketch))
+
+    def _may_log(self, key: tuple[str, str], total: int) -> int | None:
+        """By how much the total has grown since it was last logged; None if that was too lately."""
+        when, reported = self._logged.get(key, (None, 0))
+        if when is not None and time.monotonic() - when < LOG_EVERY:
+            return None
+        self._logged[key] = time.monotonic(), total
+        return total - reported
 
     def skip_all(self, sketch: SketchConfig, records: Records, skips: Sequence[Skip]) -> None:
         first = {skip.reason: skip for skip in reversed(skips)}
@@ -52,13 +62,11 @@ class Tally:
         total = self.skipped[key] = self.skipped.get(key, 0) + count
         self.details[key] = detail = detail[:_MAX_DETAIL]
         self.offsets[key] = offset
-        when, reported = self._logged.get(key, (None, 0))
-        if when is None or time.monotonic() - when >= LOG_EVERY:
-            self._logged[key] = time.monotonic(), total
+        if unreported := self._may_log(key, total):
             log.log(
                 logging.INFO if reason == _ORDINARY else logging.WARNING,
                 "%s skipped %d as %s, such as %s partition %d offset %d: %s",
-                *(sketch.name, total - reported, reason, sketch.topic, partition, offset, detail),
+                *(sketch.name, unreported, reason, sketch.topic, partition, offset, detail),
             )
 
     def hint(self, sketch: SketchConfig) -> str | None:
