@@ -13,7 +13,8 @@ from sketchd.decoding.files.lines import line_batches, peeked
 from sketchd.decoding.files.rows import Joiner
 from sketchd.decoding.files.source import Source
 from sketchd.decoding.formats import Request
-from sketchd.decoding.formats.csv import Cells
+from sketchd.decoding.formats.csv import Cells, column_name
+from sketchd.decoding.hints import quoted
 from sketchd.decoding.records import ParsedRecords
 
 _TOTAL = re.compile(r'[\s",;|]*(grand total|totals?|sum):?"?[,;\t|]', re.IGNORECASE)
@@ -24,6 +25,9 @@ def csv_batches(blocks: Iterator[bytes], request: Request, source: Source) -> It
     layout, skip, header = read_header(
         head.decode(errors="surrogateescape").lstrip("\n").split("\n"), request, source.name
     )
+    wanted = set(map(column_name, request.fields))
+    if header and wanted.isdisjoint(layout.columns):
+        source.notes[f"took {quoted(header)} for its header; if it has none, set columns:"] = None
     joiner = Joiner(layout.dialect, len(layout.columns))
     last = ""
     for lines in chain(line_batches(blocks, keep_blank=True), [[]]):

@@ -126,6 +126,10 @@ def test_given_columns_serve_files_with_and_without_a_header():
         assert read(text, format="csv", columns=["user_name", "w"])[:2] == (ROWS, {})
 
 
+def test_missing_header_is_pointed_out():
+    assert "if it has none, set columns" in "".join(read("a,1\nb,2\n", format="csv")[2].notes)
+
+
 def test_stray_quote_costs_only_its_line():
     rows, skips, _ = read('user_name,w\n"open,1\na,1\n"b",1\n"again,1\nc,1\n', format="csv")
     assert (rows, skips) == ([("a", 100), ("b", 100), ("c", 100)], {"malformed": 2})
