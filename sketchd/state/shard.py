@@ -16,6 +16,8 @@ from sketchd.state.skips import Tally
 from sketchd.state.steps import Steps
 
 FLUSH_ROWS = 30_000
+# One small table gains more from rows that are still in the processor's cache than from a large update.
+_EARLY_FLUSH_ROWS, _SMALL_SKETCH_BYTES = 1500, 1 << 19
 
 _LATE = "its window had closed; raise `grace` if records come this far out of order"
 _FUTURE = "its time is over an hour ahead of the wall clock"
@@ -38,6 +40,8 @@ class Shard:
         self._tally = tally
         self._finals_mark = BEGINNING
         self._waiting_cap, self._closed_cap = windows.waiting_cap(sketch), windows.closed_cap(sketch)
+        small = not sketch.group_by and sketch.plan.memory_bytes() <= _SMALL_SKETCH_BYTES
+        self._flush_rows = _EARLY_FLUSH_ROWS if small else FLUSH_ROWS
         self._full = False
         self._tidy()
 
@@ -75,7 +79,7 @@ class Shard:
                 self.steps.add(0, part)
             begin = end
         self.next_offset = max(self.next_offset, end_offset if begin == size else records.offset(begin))
-        if self.steps.buffered >= FLUSH_ROWS:
+        if self.steps.buffered >= self._flush_rows:
             self.steps.flush()
 
     def _helping(self, times: Times | None, begin: int, size: int) -> int:

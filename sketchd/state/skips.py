@@ -78,6 +78,6 @@ class Tally:
             cause = self.details.get((sketch.name, reason), "")
             return f"skipped {reasons[reason]:,} of {records:,} records as {reason}: {cause}"
         if records and sketch.where and not self._rows[sketch.name]:
-            cause = self._filtered.get(sketch.name)
+            cause = self._filtered.get(sketch.name, "")
             return f"none of {records:,} records has passed `where`" + (f": {cause}" if cause else "")
         return None
