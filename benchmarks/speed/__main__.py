@@ -13,7 +13,7 @@ from pathlib import Path
 import psutil
 
 from benchmarks.pages import DOCS, publish
-from benchmarks.speed import backlog, live, recovery
+from benchmarks.speed import backlog, live, recovery, replay
 from benchmarks.speed.runs import Bench
 from tests.support.broker import Broker, shared_broker
 from tests.support.kafka_runtime import VERSION, NoKafka
@@ -25,6 +25,7 @@ SUITES = {
     "replicas": backlog.replicas,
     "latency": live.latency,
     "recovery": recovery.recovery,
+    "replay": replay.replay,
     "drift": live.drift,
 }
 EVENTS = 10_000_000

@@ -17,7 +17,7 @@ from sketchd.state.steps import Steps
 
 FLUSH_ROWS = 30_000
 # One small table gains more from rows that are still in the processor's cache than from a large update.
-_EARLY_FLUSH_ROWS, _SMALL_SKETCH_BYTES = 1500, 1 << 19
+_EARLY_FLUSH_ROWS, _SMALL_TABLE_BYTES, _FEW_KEYS = 1500, 1 << 17, 2048
 
 _LATE = "its window had closed; raise `grace` if records come this far out of order"
 _FUTURE = "its time is over an hour ahead of the wall clock"
@@ -40,8 +40,8 @@ class Shard:
         self._tally = tally
         self._finals_mark = BEGINNING
         self._waiting_cap, self._closed_cap = windows.waiting_cap(sketch), windows.closed_cap(sketch)
-        small = not sketch.group_by and sketch.plan.memory_bytes() <= _SMALL_SKETCH_BYTES
-        self._flush_rows = _EARLY_FLUSH_ROWS if small else FLUSH_ROWS
+        small = sketch.plan.table_bytes() <= _SMALL_TABLE_BYTES and sketch.plan.kept_keys() <= _FEW_KEYS
+        self._flush_rows = _EARLY_FLUSH_ROWS if small and not sketch.group_by else FLUSH_ROWS
         self._full = False
         self._tidy()
 
