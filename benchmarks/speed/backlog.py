@@ -13,17 +13,12 @@ from benchmarks.speed.runs import MAIN_JOB, Figures, megabytes
 # A short run still has to pay for a snapshot.
 SHORT_RUN = {"warm": 1, "snapshots": "5s"}
 MAIN = "The main job"
+_events = functools.cache(Events)  # so that suites share the columns
 
 
 def topic(bench, share=1, **options):
     """A filled topic with a share of the usual events."""
-    return _filled(bench.broker, Events(int(bench.events * share) // 400 * 400, **options))
-
-
-@functools.cache
-def _filled(broker, events):
-    print(f"Filling {events.topic}", file=sys.stderr)
-    return events.fill(broker)
+    return _events(int(bench.events * share) // 400 * 400, **options).fill(bench.broker)
 
 
 def alternate(runs, rounds):
@@ -76,7 +71,7 @@ def variants(bench):
     }
     alone = {kind: {"type": kind, **settings} for kind, settings in alone.items()}
     five = {kind: alone[kind] for kind in list(alone)[:5]}
-    # The main job comes first and last in a round, and what is held against it stands close by.
+    # Jobs with a target against the main job run right beside it.
     jobs = {
         MAIN: (usual, MAIN_JOB),
         "A sliding window of 5 minutes": (usual, _with(window="5m")),

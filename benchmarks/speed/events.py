@@ -3,6 +3,7 @@
 import functools
 import io
 import json
+import sys
 from dataclasses import astuple, dataclass
 from itertools import count as counter
 from itertools import islice
@@ -80,6 +81,7 @@ class Events:
             if sum(broker.end_offsets(self.topic).values()) == self.count:
                 return self
             broker.delete_topic(self.topic)
+        print(f"Filling {self.topic}", file=sys.stderr)
         broker.create_topic(self.topic, self.partitions)
         sender, values = Sender(broker, self), self.values()
         while sender.sent < self.count:
