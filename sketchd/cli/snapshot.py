@@ -19,9 +19,9 @@ from sketchd.state import upkeep
 from sketchd.state.archive import from_archive, replace_file, to_archive
 from sketchd.state.directory import DirectoryStore
 from sketchd.state.layout import FINALS, Damaged, Unit, Writes
-from sketchd.state.mirror import Mirror
 from sketchd.state.results import iso, to_json
 from sketchd.state.store import Change, Store
+from sketchd.state.stored import StoredShard
 
 app = typer.Typer(
     help="Inspect, back up, restore and prune stored state.", no_args_is_help=True, rich_markup_mode=None
@@ -53,10 +53,12 @@ def _owners(config: Config) -> set[tuple[str, str]]:
     return {(sketch.name, sketch.fingerprint) for sketch in config.sketches.values()}
 
 
-def _require_readable(store: Store) -> None:
+def _require_sound(store: Store, damage: dict[Unit, SketchdError]) -> None:
+    for error in damage.values():
+        raise error
     if isinstance(store, DirectoryStore):
-        for file, damage in store.unreadable.items():
-            raise SketchdError(f"cannot use the snapshot file {file}: {damage}")
+        for file, cause in store.unreadable.items():
+            raise SketchdError(f"cannot use the snapshot file {file}: {cause}")
 
 
 def _say(text: str) -> None:
@@ -71,25 +73,20 @@ def show(
     config = _load(config_file)
     with _opened(config) as store:
         units = [unit for unit in store.mirror.units() if unit.slot != FINALS]
-        shards = [_described(store.mirror, unit, unit.owner in _owners(config)) for unit in units]
+        damage = upkeep.damage_in(store)
+        whole = {unit: None if unit in damage else upkeep.last_whole(store.mirror, unit) for unit in units}
+        shards = [_described(unit, whole[unit], unit.owner in _owners(config)) for unit in units]
         if as_json:
             sys.stdout.buffer.writelines(to_json(shard) + b"\n" for shard in shards)
         elif shards:
             console().print(_table(shards), width=None if sys.stdout.isatty() else 400, crop=False)
         else:
             _say("Nothing is stored yet.")
-        _require_readable(store)
-        for unit, shard in zip(units, shards, strict=True):
-            if shard["state"] == "damaged":
-                store.mirror.checked(unit)
+        _require_sound(store, damage)
 
 
-def _described(mirror: Mirror, unit: Unit, in_use: bool) -> dict[str, Any]:
+def _described(unit: Unit, shard: StoredShard | None, in_use: bool) -> dict[str, Any]:
     head = {"sketch": unit.sketch, "fingerprint": unit.fingerprint, "partition": int(unit.slot)}
-    try:
-        shard = mirror.checked(unit)
-    except SketchdError:
-        shard = None
     if shard is None:
         return head | {"state": "damaged"}
     manifest, position = shard.manifest, shard.manifest.position
@@ -126,7 +123,7 @@ def export(
     if backup == _STANDARD and sys.stdout.isatty():
         raise UsageError("name the file to write: sketchd snapshot export -c FILE BACKUP")
     with _opened(_load(config_file)) as store:
-        _require_readable(store)
+        _require_sound(store, upkeep.damage_in(store))
         records = upkeep.exported(store.mirror)
     if not records:
         raise SketchdError("nothing is stored yet, so there is nothing to export")

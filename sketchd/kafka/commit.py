@@ -17,6 +17,13 @@ from sketchd.state.store import Change, CommitFailed
 TRANSACTION_TIMEOUT_MS = 10_000
 
 
+def transactional_producer(cluster: Cluster, name: str, timeout_ms: int = TRANSACTION_TIMEOUT_MS) -> Producer:
+    timeout = cluster.properties.get("transaction.timeout.ms", timeout_ms)
+    # A delivery may not outlast its transaction, under either name of that property.
+    limits = dict.fromkeys(("transaction.timeout.ms", "message.timeout.ms", "delivery.timeout.ms"), timeout)
+    return cluster.producer({"transactional.id": name, **limits}, {"retry.backoff.ms": 20})
+
+
 class Committer:
     def __init__(
         self, cluster: Cluster, config: Config, topic: str, timeout_ms: int = TRANSACTION_TIMEOUT_MS
@@ -53,8 +60,7 @@ class Committer:
             raise CommitFailed(problems.explained(problems.error_of(error))) from None
 
     def _new_producer(self) -> Producer:
-        defaults = {"transaction.timeout.ms": self._timeout_ms, "retry.backoff.ms": 20}
-        producer = self._cluster.producer({"transactional.id": self._id}, defaults)
+        producer = transactional_producer(self._cluster, self._id, self._timeout_ms)
         producer.init_transactions(self._wait)
         self._producer = producer
         return producer

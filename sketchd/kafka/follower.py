@@ -33,7 +33,7 @@ class Follower:
             cluster, group, {"max.partition.fetch.bytes": 4 << 20, "fetch.max.bytes": 4 << 20}
         )
         self._moved = threading.Condition()
-        self._position = 0
+        self.position = 0
         self._topic_id: str | None = None
         self._goal = 0, time.monotonic()  # an end of the topic, and since when the reader is short of one
         self._must_restart = self._stopping = False
@@ -46,7 +46,7 @@ class Follower:
         with self._moved:
             if self._failure:
                 raise self._failure
-            if self._position >= self._goal[0]:
+            if self.position >= self._goal[0]:
                 self._goal = topic.high.get(PARTITION, 0), time.monotonic()
             replaced = self._topic_id not in (None, topic.id)
             # A first reading is never too slow: with a short retention it would start over for ever.
@@ -56,7 +56,7 @@ class Follower:
                 log.warning(
                     "the snapshot topic %s %s: reading it anew, and storing all state", self._topic, cause
                 )
-                self._must_restart, self._position, self._goal = True, 0, (0, time.monotonic())
+                self._must_restart, self.position, self._goal = True, 0, (0, time.monotonic())
             self._topic_id = topic.id
 
     def reach(self, offset: int, timeout: float) -> bool:
@@ -67,7 +67,7 @@ class Follower:
             return self._is_at(offset)
 
     def _is_at(self, offset: int) -> bool:
-        return self._position >= offset and not self._must_restart
+        return self.position >= offset and not self._must_restart
 
     def _follow(self) -> None:
         try:
@@ -86,22 +86,22 @@ class Follower:
             if self._must_restart:
                 self._reader.stop(*place)
                 self._mirror.restart()
-                self._must_restart, self._position = False, 0
+                self._must_restart, self.position = False, 0
                 self._moved.notify_all()
         if place not in self._reader.positions:
-            self._reader.read_from(*place, self._position or OFFSET_BEGINNING)
+            self._reader.read_from(*place, self.position or OFFSET_BEGINNING)
         for run in self._reader.poll(0.3, prompt=True):
             for key, value in zip(run.records.keys(), run.records.values(), strict=True):
                 self._mirror.apply((key or b"").decode(errors="replace"), value)
             with self._moved:
-                self._position = run.end
+                self.position = run.end
                 self._moved.notify_all()
         if error := self._reader.failed.pop(place, None):
             self._recover(error)
 
     def _recover(self, error: KafkaError) -> None:
         doing = f"read the snapshot topic {self._topic}"
-        if problems.refusal(error) and not self._position:
+        if problems.refusal(error) and not self.position:
             raise SketchdError(f"cannot {doing}: {problems.explained(error)}")
         self._cluster.note(doing, error)
         self._must_restart |= error.code() == KafkaError._AUTO_OFFSET_RESET

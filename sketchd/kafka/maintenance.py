@@ -42,7 +42,7 @@ def opened(config: Config, to_write: bool = False, create: bool = False) -> Iter
         _create(cluster, config, topic)
     with contextlib.closing(TopicStore(cluster, config, topic, Mirror(), _TRANSACTION_TIMEOUT_MS)) as store:
         if not store.catch_up(_READ_TIMEOUT):
-            raise SketchdError(f"cannot read the snapshot topic {topic} to its end")
+            raise SketchdError(f"cannot read the snapshot topic {topic} to its end: {store.holdup}")
         yield store
 
 

@@ -28,6 +28,7 @@ _SAY_AFTER = 15.0
 
 class _Found(NamedTuple):
     shards: dict[Place, list[Restored]]
+    forgotten: Collection[Place]
     survey: Survey
 
 
@@ -82,12 +83,14 @@ class Ownership:
         adopted = False
         if self._running and self._running[1].done():
             (asked, future), self._running = self._running, None
-            if found := future.result():
+            # A partition that has moved on is being written, so what looked like damage in it is none.
+            void = future.exception() and any(self.waiting.get(p) != since for p, since in asked.items())
+            if found := None if void else future.result():
                 self._adopt(asked, found)
                 adopted = True
             elif time.monotonic() - self._said > _SAY_AFTER:
                 self._said = time.monotonic()
-                log.warning("still restoring: the snapshots are long, or a transaction on them is still open")
+                log.warning("still restoring: %s", self._store.holdup or "waiting for the input's leaders")
         if self._running is None and (self.waiting or not self.caught_up):
             asked = dict(self.waiting)
             self._running = asked, self.worker.submit(partial(self._restore, list(asked)))
@@ -97,12 +100,13 @@ class Ownership:
         """On the worker's thread."""
         try:
             if self._store.catch_up(_ATTEMPT, places):
+                forgotten = self._store.forgotten
                 shards = restore(self._config, self._store.mirror, places)
                 # Later than the state, so that a topic id in a manifest is never newer than ours.
                 survey = self._survey()
                 there = {(name, p) for name, topic in survey.topics.items() for p in topic.low}
                 if not places or there & shards.keys():
-                    return _Found(shards, survey)
+                    return _Found(shards, forgotten, survey)
         except (Unreachable, Refused):
             pass  # the surveyor reports these
         time.sleep(0.2)
@@ -119,6 +123,12 @@ class Ownership:
             return
         for place in places:
             self._ledger.adopt(place, found.shards[place], wall_clock())
+            if place in found.forgotten:
+                self._ledger.note_forgotten(place, wall_clock())
+        if found.forgotten:
+            log.warning(
+                "the group has run before, but its snapshot topic is empty: every sketch starts afresh"
+            )
         seconds = self._status.snapshots.restore_seconds = time.monotonic() - min(
             map(self.waiting.pop, places)
         )

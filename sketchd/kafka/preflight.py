@@ -15,6 +15,7 @@ from sketchd.decoding.registry import Registry, UnknownSchema
 from sketchd.errors import SketchdError
 from sketchd.kafka import problems, topics
 from sketchd.kafka.cluster import Cluster
+from sketchd.kafka.commit import transactional_producer
 from sketchd.kafka.tap import absent
 
 _TIMEOUT = 10.0
@@ -31,7 +32,7 @@ def try_clients(config: Config) -> None:
     # A client that logs in by OIDC would ask for its token at once.
     if config.kafka and "sasl.oauthbearer.method" not in config.kafka:
         cluster = Cluster({name: value for name, value in config.kafka.items() if name not in addresses})
-        cluster.producer({})
+        transactional_producer(cluster, config.name)
         cluster.consumer({"group.id": config.name}, member=True).close()
 
 
@@ -122,7 +123,7 @@ def _group(cluster: Cluster, name: str) -> str:
 def _transactions(cluster: Cluster, name: str) -> str:
     """Kafka has no dry run for this. The broker notes the id, and forgets it in time."""
     try:
-        cluster.producer({"transactional.id": f"{name}-check"}).init_transactions(_TIMEOUT)
+        transactional_producer(cluster, f"{name}-check").init_transactions(_TIMEOUT)
     except KafkaException as error:
         raise problems.failure(f"use transactional ids that start with {name}-", error) from None
     return f"transactional ids that start with {name}- can be used"

@@ -7,8 +7,9 @@ from collections.abc import Collection
 from confluent_kafka import KafkaException, TopicPartition
 
 from sketchd.config import Config
+from sketchd.errors import SketchdError
 from sketchd.kafka import problems, topics
-from sketchd.kafka.cluster import Cluster, Unreachable
+from sketchd.kafka.cluster import Cluster
 from sketchd.kafka.commit import TRANSACTION_TIMEOUT_MS, Committer
 from sketchd.kafka.follower import PARTITION, Follower
 from sketchd.state.mirror import Mirror
@@ -28,6 +29,8 @@ class TopicStore:
         timeout_ms: int = TRANSACTION_TIMEOUT_MS,
     ) -> None:
         self.mirror, self.topic = mirror, topic
+        self.forgotten: Collection[Place] = ()
+        self.holdup = ""
         self._cluster, self._group = cluster, config.name
         self.follower = Follower(
             cluster, config.name, topic, mirror, topics.check_snapshot_topic(cluster, topic)
@@ -36,30 +39,39 @@ class TopicStore:
 
     def catch_up(self, timeout: float, places: Collection[Place] = ()) -> bool:
         deadline = time.monotonic() + timeout
-        # 1. A transaction that got past the fence may yet commit. Asking for its offsets waits until it ends.
-        if places and not self._offsets_are_stable(places, timeout):
-            return False
-        # 2. Take the high watermark. Any open transaction hides later commits from the last stable offset.
         try:
+            # 1. A transaction that got past the fence may yet commit. Asking for its offsets waits it out.
+            known = self._with_offsets(places, timeout) if places else []
+            # 2. Take the high watermark. The last stable offset stops at any open transaction.
             topic = self._cluster.survey([self.topic], max(1.0, min(timeout, 5.0))).get(self.topic)
-        except Unreachable:
+        except SketchdError as error:
+            self.holdup = str(error)
             return False
         if topic is None or PARTITION not in topic.high:
+            self.holdup = f"the topic {self.topic} is missing, or has no leader"
             return False
+        self.forgotten = [] if topic.high[PARTITION] else known
         # 3. Read up to it.
         self.follower.observe(topic)
-        return self.follower.reach(topic.high[PARTITION], deadline - time.monotonic())
+        if self.follower.reach(topic.high[PARTITION], deadline - time.monotonic()):
+            return True
+        self.holdup = (
+            f"{self.topic} is read up to offset {self.follower.position} of {topic.high[PARTITION]}; "
+            "if that does not move, a transaction on it is still open"
+        )
+        return False
 
-    def _offsets_are_stable(self, places: Collection[Place], timeout: float) -> bool:
+    def _with_offsets(self, places: Collection[Place], timeout: float) -> list[Place]:
+        """Those for which the group has committed an offset."""
         with contextlib.closing(self._cluster.consumer({"group.id": self._group})) as consumer:
             try:
                 answers = consumer.committed([TopicPartition(*place) for place in places], timeout)
-                errors = [answer.error for answer in answers if answer.error]
+                if errors := [answer.error for answer in answers if answer.error]:
+                    raise KafkaException(errors[0])
             except KafkaException as error:
-                errors = [problems.error_of(error)]
-        if errors and problems.refusal(errors[0]):
-            self._cluster.note("read the group's offsets", errors[0])
-        return not errors
+                doing = f"get the offsets of the group {self._group}, which an open transaction holds back"
+                raise problems.failure(doing, error) from None
+        return [(answer.topic, answer.partition) for answer in answers if answer.offset > 0]
 
     def commit(self, change: Change) -> None:
         self._committer.commit(change)

@@ -1,12 +1,13 @@
 """A shard's clock: its highest event time, capped by the wall clock and wary of jumps."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sketchd.config import Window
 from sketchd.decoding.rows import NO_TIME
+from sketchd.state.windows import is_late
 
 Times = NDArray[np.int64]
 
@@ -24,6 +25,8 @@ class Clock:
         self._window = window
         self.time = time
         self.ahead = list(ahead)
+        self.readings = 0
+        """Grows whenever a record's time tells it something: one that is neither late nor future."""
 
     def advance(self, times: Times, now: int) -> Times:
         """Take in the times of some records, and give the clock as each record met it."""
@@ -32,18 +35,21 @@ class Clock:
             met = np.maximum.accumulate(np.r_[self.time, capped])
             if (capped <= met[:-1] + self._window.step).all():
                 self.time = int(met[-1])
-                if self.ahead and capped.max(initial=NO_TIME) != NO_TIME:
-                    self.ahead = []
+                if not is_late(self._window, capped.clip(BEGINNING), met[:-1]).all():
+                    self.ahead, self.readings = [], self.readings + 1
                 return met[:-1]
         return np.fromiter(map(self._meet, capped.tolist()), np.int64, len(capped))
 
     def _meet(self, time: int) -> int:
         met = BEGINNING if self.time is None else self.time
+        if time == NO_TIME or is_late(self._window, time, met):
+            return met
+        self.readings += 1
         if time > met + self._window.step:
             self.ahead.append(time)
             if len(self.ahead) == JUMP_WITNESSES:
                 self.rise_to(min(self.ahead))
-        elif time != NO_TIME:
+        else:
             self.time, self.ahead = max(met, time), []
         return met
 
@@ -52,11 +58,15 @@ class Clock:
             return
         self.time = time
         ahead, self.ahead = self.ahead, []
+        readings = self.readings
         for waiting in ahead:
             self._meet(waiting)
+        self.readings = readings
 
-    def settle(self, now: int, others: Iterable[int] = ()) -> None:
-        """No more records are coming to vouch for a jump, so judge it by the other clocks."""
+    def settle(self, now: int, others: Sequence[int]) -> None:
+        """No more records are coming to vouch for a jump, so go by the other clocks."""
+        if others:
+            self.rise_to(min(now, max(others)))
         if self.ahead and self.time is None:
             self.rise_to(min(self.ahead))
         near = max(_NEAR, self._window.size + self._window.grace)

@@ -23,6 +23,9 @@ _SUFFIX = ".snapshot"
 class DirectoryStore:
     """`deliver` writes finals to the history topic, or raises CommitFailed."""
 
+    forgotten = ()
+    holdup = ""
+
     def __init__(
         self, path: Path, mirror: Mirror, deliver: Callable[[Sequence[Result]], None] | None = None
     ) -> None:
@@ -49,7 +52,7 @@ class DirectoryStore:
 
     def load(self) -> None:
         # Marks last: beside a running daemon, they are then no older than the shards.
-        for file in sorted(self._path.glob(f"*{_SUFFIX}"), key=lambda file: FINALS in file.suffixes[-2:][0]):
+        for file in sorted(self._path.glob(f"*.*.*{_SUFFIX}"), key=lambda file: file.stem.endswith(FINALS)):
             try:
                 for key, value in from_archive(file.read_bytes()).items():
                     self.mirror.apply(key, value)

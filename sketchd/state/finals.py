@@ -38,8 +38,11 @@ def due_steps(images: Images, partitions: Collection[int], mark: int | None) -> 
 def finals_of(sketch: SketchConfig, images: Images, steps: list[int]) -> Finals:
     """The finals of the first of these steps, and of as many more as fit."""
     results: list[Result] = []
+    since = max((s for image in images.values() if (s := image.position.since) is not None), default=-1)
     for step in steps:
-        found = answers(sketch, Source(images), Span(step, step), Memo(), final=True)
+        # A window that began before a shard did lacks the records that the shard never saw.
+        source = Source(images, caught_up=sketch.window is None or step * sketch.window.step > since)
+        found = answers(sketch, source, Span(step, step), Memo(), final=True)
         results += (answer.result for answer in found.values())
         if len(results) >= MOST_RESULTS:
             break

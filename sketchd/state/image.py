@@ -16,6 +16,7 @@ class Position(msgspec.Struct, frozen=True):
     clock: int | None = None
     ahead: tuple[int, ...] = ()
     closed: int | None = None
+    since: int | None = None
     lost_at: int | None = None
     first_partitions: int = 0
 

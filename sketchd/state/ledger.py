@@ -1,7 +1,7 @@
 """The partitions that this instance counts, set against what the broker and the store say of all of them."""
 
 import logging
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from sketchd.config import Config, SketchConfig
 from sketchd.decoding import Decoder
@@ -20,10 +20,12 @@ log = logging.getLogger(__name__)
 
 # A shard is far behind while it lacks records older than this. Another replica's gets two snapshots more.
 FAR_BEHIND = 5.0
+_LONG_REST = 30.0
 
 _GAPS = {
     "retention": "retention removed records before they were read",
     "truncated": "the partition now ends before the saved offset",
+    "snapshots_deleted": "the snapshots are gone, and so are the first records that they had counted",
     "recreated": "the topic was deleted and created again",
 }
 
@@ -43,6 +45,7 @@ class Ledger:
         self._foreign_lag = FAR_BEHIND + 2 * config.snapshots.interval
         self._histories = {name: History(self._foreign_lag) for name in config.topics}
         self._first_partitions: dict[str, int] = {}
+        self._rests: dict[str, tuple[int | None, float]] = {}
         self._retired_ids: set[str] = set()
 
     def shards(self, sketch: SketchConfig) -> list[Shard]:
@@ -53,7 +56,7 @@ class Ledger:
         topic, number = place
         shards = []
         for writer, image in restored:
-            start = image or self._start(writer.sketch, number)
+            start = image or self._start(writer.sketch, number, now)
             shards.append(shard := Shard(writer.sketch, number, start, self._status.tally))
             shard.unsettled = image is None and self._is_latest(
                 writer.sketch, number, start.position.first_partitions
@@ -68,12 +71,12 @@ class Ledger:
         """A partition that came after the sketch began is read from its beginning, whatever `start` says."""
         return self._config.topics[sketch.topic].start == "latest" and number < first_partitions
 
-    def _start(self, sketch: SketchConfig, number: int) -> Image:
+    def _start(self, sketch: SketchConfig, number: int, now: int) -> Image:
         topic = self.topics[sketch.topic]
         begun = (position.first_partitions for position in self._positions(sketch).values())
         first = min(begun, default=self._first_partitions[sketch.topic])
         offsets = topic.high if self._is_latest(sketch, number, first) else topic.low
-        return fresh(offsets[number], topic.id, first)
+        return fresh(offsets[number], now, topic.id, first)
 
     def drop(self, places: Iterable[Place]) -> None:
         for place in places:
@@ -92,8 +95,11 @@ class Ledger:
             self._first_partitions.setdefault(name, len(topic.partitions) if topic else 0)
             if topic is None:
                 continue
-            if name in self.topics and self.topics[name].id != topic.id:
-                self._retired_ids.add(self.topics[name].id)
+            known = self.topics.get(name, topic)
+            if known.id == topic.id:  # a partition with no leader just now is no shorter than it was
+                topic = topic._replace(low={**known.low, **topic.low}, high={**known.high, **topic.high})
+            else:
+                self._retired_ids.add(known.id)
                 self._histories[name] = History(self._foreign_lag)
             self.topics[name] = topic
             self._histories[name].add(survey.at, topic.high)
@@ -102,8 +108,28 @@ class Ledger:
         for name, silence in self._silences.items():
             sketch = self._config.sketches[name]
             if topic := survey.topics.get(sketch.topic):
-                silence.observe(survey.at, topic, self.shards(sketch), self._positions(sketch), now)
+                positions = self._positions(sketch)
+                silence.observe(survey.at, topic, self.shards(sketch), positions, now)
+                self._report_rest(sketch, topic, positions)
         self._show()
+
+    def _report_rest(
+        self, sketch: SketchConfig, topic: TopicState, positions: Mapping[int, Position]
+    ) -> None:
+        """Say what a tumbling sketch waits for, once it has rested for a while with no final to free it."""
+        if not any(shard.full for shard in self.shards(sketch)):
+            self._rests.pop(sketch.name, None)
+            return
+        mark = self._mirror.mark(sketch)
+        was, since = self._rests.setdefault(sketch.name, (mark, self.survey.at))
+        if was != mark or self.survey.at - since >= _LONG_REST:
+            self._rests[sketch.name] = mark, self.survey.at
+            if was == mark:
+                slowest = min(topic.partitions, key=lambda p: (p in positions and positions[p].closed) or 0)
+                log.warning(
+                    "%s has stopped reading until finals are written; partition %d of %s is furthest behind",
+                    *(sketch.name, slowest, sketch.topic),
+                )
 
     def is_readable(self, place: Place) -> bool:
         topic = self.survey.topics.get(place[0])
@@ -122,13 +148,20 @@ class Ledger:
         self._skip_gap(place, "retention", [shard for shard in shards if shard.next_offset < low], low, now)
         self._skip_gap(place, "truncated", [shard for shard in shards if shard.next_offset > high], high, now)
 
+    def note_forgotten(self, place: Place, now: int) -> None:
+        """The group has had snapshots of this partition, and the store has none."""
+        shards = [shard for shard in self.partitions[place].shards.values() if shard.next_offset]
+        self._skip_gap(
+            place, "snapshots_deleted", shards, max((s.next_offset for s in shards), default=0), now
+        )
+
     def _skip_gap(self, place: Place, cause: str, shards: Sequence[Shard], offset: int, now: int) -> None:
         if not shards:
             return
         log.warning(
-            "%s partition %d: %s. Going on from offset %d instead of %d. Results of %s show complete: false "
+            "%s partition %d: %s. Going on from offset %d. Results of %s show complete: false "
             "until their window has passed, or until `sketchd snapshot accept-loss`",
-            *(*place, _GAPS[cause], offset, min(shard.next_offset for shard in shards)),
+            *(*place, _GAPS[cause], offset),
             ", ".join(shard.sketch.name for shard in shards),
         )
         self._status.gaps[place[0], cause] = self._status.gaps.get((place[0], cause), 0) + 1
@@ -149,9 +182,11 @@ class Ledger:
         if sketch.topic not in self.topics:
             return Source(images, caught_up=False)
         topic, history = self.topics[sketch.topic], self._histories[sketch.topic]
-        ours, theirs = history.about(FAR_BEHIND), history.about(self._foreign_lag)
+        half_window = max(FAR_BEHIND, sketch.window.size / 2000) if sketch.window else self._foreign_lag
+        ours, theirs = history.about(FAR_BEHIND), history.about(min(self._foreign_lag, half_window))
         caught_up = all(
             p in images
+            and p in topic.high
             and images[p].position.topic_id == topic.id
             and images[p].position.next_offset >= (ours if p in live else theirs).get(p, 0)
             for p in topic.partitions

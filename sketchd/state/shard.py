@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from sketchd.config import SketchConfig, Window
 from sketchd.decoding.records import Records
-from sketchd.decoding.rows import Decoded, Rows
+from sketchd.decoding.rows import NO_TIME, Decoded, Rows
 from sketchd.state import windows
 from sketchd.state.clock import BEGINNING, MAX_AHEAD, Clock, Times
 from sketchd.state.image import Image, Position
@@ -42,13 +42,14 @@ class Shard:
         self._waiting_cap, self._closed_cap = windows.waiting_cap(sketch), windows.closed_cap(sketch)
         small = sketch.plan.table_bytes() <= _SMALL_TABLE_BYTES and sketch.plan.kept_keys() <= _FEW_KEYS
         self._flush_rows = _EARLY_FLUSH_ROWS if small and not sketch.group_by else FLUSH_ROWS
-        self._full = False
+        self.full = False
+        """Whether it holds as many closed steps as it may."""
         self._tidy()
 
     @property
     def resting(self) -> bool:
         """Whether it takes no records for now. It will be offered the same ones again."""
-        return self.unsettled or self._full
+        return self.unsettled or self.full
 
     def position(self) -> Position:
         position = replace(self._position, next_offset=self.next_offset)
@@ -98,11 +99,14 @@ class Shard:
     ) -> None:
         assert self.clock
         floor = max(self._finals_mark, self._closed())
+        if self._position.since is not None and self.clock.time is None and not self.clock.ahead:
+            first = times[times != NO_TIME][:1].tolist()
+            self._position = replace(self._position, since=min([self._position.since, *first]))
         met = self.clock.advance(times, now)
         if rows.index is not None:
             times, met = times[rows.index - begin], met[rows.index - begin]
         steps = times // window.step
-        late = (steps < floor) | (steps * window.step + (window.size + window.grace) <= met)
+        late = (steps < floor) | windows.is_late(window, times, met)
         future = times > now + MAX_AHEAD
         if late.any() or future.any():
             for reason, detail, which in (("late", _LATE, late & ~future), ("future", _FUTURE, future)):
@@ -136,7 +140,7 @@ class Shard:
         # Only a partition that the publisher had not yet heard of can hold open steps behind the mark.
         self._lose("late", _LATE, held[closed:final])
         self.steps.drop(held[: bisect_left(held, self._finals_mark - changes)])
-        self._full = closed - final >= self._closed_cap
+        self.full = closed - final >= self._closed_cap
 
     def _lose(self, reason: str, detail: str, steps: list[int]) -> None:
         if events := self.steps.drop(steps):
@@ -155,8 +159,6 @@ class Shard:
         if self.clock.time is not None:
             self.clock.rise_to(min(now, self.clock.time + passed))
         self.clock.settle(now, others)
-        if others:
-            self.clock.rise_to(min(now, max(others)))
         self._tidy()
 
     def skip_gap(self, next_offset: int, topic_id: str, now: int) -> None:
@@ -172,5 +174,6 @@ def first_from(records: Records, offset: int) -> int:
     return bisect_left(range(len(records)), offset, key=records.offset)
 
 
-def fresh(next_offset: int, topic_id: str = "", first_partitions: int = 0) -> Image:
-    return Image(Position(next_offset, topic_id, first_partitions=first_partitions), {})
+def fresh(next_offset: int, now: int = 0, topic_id: str = "", first_partitions: int = 0) -> Image:
+    since = now if next_offset else None
+    return Image(Position(next_offset, topic_id, since=since, first_partitions=first_partitions), {})

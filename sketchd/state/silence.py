@@ -1,7 +1,7 @@
 """Moves the clocks of shards whose partitions are silent, so that windows close without new records."""
 
 from collections import deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 from sketchd.state.image import Position
 from sketchd.state.shard import Shard
@@ -18,7 +18,8 @@ class Silence:
     def __init__(self) -> None:
         self._at = -MAX_SURVEY_GAP * 2
         self._history = History(IDLE_AFTER)
-        self._reached: dict[Shard, tuple[int, float]] = {}  # the high watermark, and since when it is read
+        self._high: Mapping[int, int] = {}
+        self._quiet: dict[Shard, tuple[int, float]] = {}
         self._highest: deque[tuple[float, int]] = deque()
 
     def observe(
@@ -31,23 +32,42 @@ class Silence:
     ) -> None:
         """`positions` has every partition: live for our own `shards`, as committed for the others."""
         passed, self._at = at - self._at, at
+        before, self._high = self._high, topic.high
         if passed > MAX_SURVEY_GAP:
-            self._history, self._reached = History(IDLE_AFTER), {}
+            self._history, self._quiet = History(IDLE_AFTER), {}
         self._history.add(at, topic.high)
-        reached = {}
+        shards = [shard for shard in shards if shard.partition in topic.partitions]
+        self._quiet = dict(self._still_quiet(at, topic, shards, before))
+        silent = [shard for shard, (_, since) in self._quiet.items() if at - since >= IDLE_AFTER]
+        earlier = self._history.before(IDLE_AFTER) or {}
+        others = self._settled_clocks(at, positions, earlier)
+        # While any partition has traffic, its event times set the pace, and those of a replay may be slow.
+        foreign = set(topic.partitions) - {shard.partition for shard in silent}
+        all_silent = len(silent) == len(shards) and all(
+            earlier.get(p, -1) == topic.high.get(p) for p in foreign
+        )
+        for shard in silent:
+            # With no clock of its own, a shard must not believe its few records while others know better.
+            unguided = positions[shard.partition].clock is None and not others and self._highest
+            if shard.next_offset >= topic.high[shard.partition] and not unguided:
+                shard.idle(now, others, round(1000 * passed) if all_silent else 0)
+
+    def _still_quiet(
+        self, at: float, topic: TopicState, shards: Sequence[Shard], before: Mapping[int, int]
+    ) -> Iterator[tuple[Shard, tuple[int, float]]]:
+        """Shards that keep up, and since when no record has told their clocks anything.
+
+        Records with no usable time are as good as none: they must not hold every window open.
+        """
         for shard in shards:
             high = topic.high.get(shard.partition)
-            if high is not None and shard.next_offset >= high and not shard.unsettled:
-                was, since = self._reached.get(shard, (None, at))
-                reached[shard] = high, since if was == high else at
-        self._reached = reached
-        idle = [shard for shard, (_, since) in reached.items() if at - since >= IDLE_AFTER]
-        earlier = self._history.before(IDLE_AFTER)
-        others = self._settled_clocks(at, positions, earlier or {})
-        # While any partition has traffic, its event times set the pace, and those of a replay may be slow.
-        all_silent = len(idle) == len(shards) and earlier == topic.high
-        for shard in idle:
-            shard.idle(now, others, round(1000 * passed) if all_silent else 0)
+            if high is None or shard.clock is None or shard.unsettled:
+                continue
+            readings, since = self._quiet.get(shard, (None, at))
+            if readings == shard.clock.readings and shard.next_offset >= before.get(shard.partition, high):
+                yield shard, (readings, since)
+            elif shard.next_offset >= high:
+                yield shard, (shard.clock.readings, at)
 
     def _settled_clocks(
         self, at: float, positions: Mapping[int, Position], earlier: Mapping[int, int]

@@ -25,6 +25,10 @@ class SnapshotStatus:
     """Why the latest attempt failed."""
     restore_seconds: float | None = None
 
+    def record(self, size: int, seconds: float) -> None:
+        self.written, self.bytes_written = self.written + 1, self.bytes_written + size
+        self.last_bytes, self.last_seconds = size, seconds
+
     @property
     def age(self) -> float:
         return max(0.0, time.time() - self.current_at)
@@ -45,7 +49,7 @@ class Status:
         self.lag: dict[tuple[str, int], int] = {}
         """By topic and partition, for those that this instance owns."""
         self.gaps: dict[tuple[str, str], int] = {}
-        """How often input was found lost, by topic and cause: `retention`, `recreated` or `truncated`."""
+        """How often input was found lost, by topic and cause."""
         self.results_written = 0
         self.results_failed = 0
         self.finals_written = 0

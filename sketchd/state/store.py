@@ -33,6 +33,14 @@ class Store(Protocol):
     @property
     def mirror(self) -> Mirror: ...
 
+    @property
+    def forgotten(self) -> Collection[Place]:
+        """Partitions that the group has had snapshots of, although the store was found empty."""
+
+    @property
+    def holdup(self) -> str:
+        """Why `catch_up` last gave False."""
+
     def catch_up(self, timeout: float, places: Collection[Place] = ()) -> bool:
         """Wait until the mirror has all that is committed, or that these partitions' old owners still can."""
 

@@ -4,18 +4,45 @@ from collections.abc import Collection, Mapping
 
 from msgspec.structs import replace
 
+from sketchd.errors import SketchdError
 from sketchd.state import layout
 from sketchd.state.layout import Unit, Writes
 from sketchd.state.mirror import Mirror
+from sketchd.state.store import Store
+from sketchd.state.stored import StoredShard
+
+_LOOKS, _LOOK_TIMEOUT = 8, 15.0
+
+
+def damage_in(store: Store) -> dict[Unit, SketchdError]:
+    """Beside a running group a unit may be in the middle of a transaction, so each gets several looks."""
+    found: dict[Unit, SketchdError] = {}
+    suspects = store.mirror.units()
+    for _ in range(_LOOKS):
+        found = {}
+        for unit in suspects:
+            try:
+                store.mirror.checked(unit)
+            except SketchdError as error:
+                found[unit] = error
+        if not (suspects := list(found)):
+            break
+        store.catch_up(_LOOK_TIMEOUT)
+    return found
+
+
+def last_whole(mirror: Mirror, unit: Unit) -> StoredShard | None:
+    return None if unit.slot == layout.FINALS else mirror.shards(unit.owner).get(int(unit.slot))
 
 
 def exported(mirror: Mirror) -> dict[str, bytes]:
-    """The last whole state of every unit. A running group may be in the middle of the next."""
+    """The last whole state of every unit that has had one."""
     records: dict[str, bytes] = {}
     for unit in mirror.units():
-        shard = None if unit.slot == layout.FINALS else mirror.shards(unit.owner).get(int(unit.slot))
-        shard = shard or mirror.checked(unit)
-        records |= shard.records() if shard else mirror.records(unit)
+        if shard := last_whole(mirror, unit):
+            records |= shard.records()
+        elif unit.slot == layout.FINALS:
+            records |= mirror.records(unit)
     return records
 
 

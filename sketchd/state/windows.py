@@ -1,6 +1,6 @@
 """Window arithmetic, and how many steps a shard may hold. Step n is from `n * step` to `(n + 1) * step`."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from sketchd.config import SketchConfig, Window
 
@@ -31,6 +31,11 @@ def span_at(window: Window, time: int) -> Span:
 def first_open(window: Window, clock: int) -> int:
     """The lowest step whose last window has not closed by this clock."""
     return (clock - window.grace - window.size) // window.step + 1
+
+
+def is_late(window: Window, time: Any, clock: Any) -> Any:
+    """Whether the last window that holds a time has closed. Takes ints, or arrays of them."""
+    return time - time % window.step + (window.size + window.grace) <= clock
 
 
 def is_tumbling(sketch: SketchConfig) -> bool:

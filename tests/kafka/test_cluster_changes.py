@@ -152,3 +152,19 @@ def test_a_large_poorly_compressible_table_survives_a_restart(shop):
     assert daemon.result("pages")["top"] == before["top"]
     count = daemon.get("/v1/sketches/pages/count?key=25").json()
     assert count["lower"] <= records[1]["w"] <= count["upper"]
+
+
+def test_snapshots_deleted_while_stopped_are_no_silent_reset(shop):
+    shop.create(1).send(clicks(100))
+    config = shop.config()
+    config["kafka"]["delivery.timeout.ms"] = 30_000  # longer than a transaction may be
+    daemon = shop.daemons.start(config)
+    wait_events(daemon, 100)
+    assert daemon.terminate() == 0
+    shop.broker.delete_records(shop.topic)
+    shop.broker.delete_topic(shop.snapshot_topic)
+    shop.send(clicks(30))
+
+    daemon = shop.start()
+    assert not wait_events(daemon, 30)["complete"]
+    assert daemon.metric("sketchd_input_gaps_total", cause="snapshots_deleted") == 1

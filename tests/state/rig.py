@@ -25,6 +25,8 @@ def config_of(sketches, topic=None, **top_level):
 
 
 class MemoryStore:
+    forgotten, holdup = (), ""
+
     def __init__(self):
         self.mirror = Mirror()
         self.writes, self.finals = [], []
@@ -46,6 +48,7 @@ class Rig:
         self.config, self.now, self.store = config_of(sketches, topic), now, store or MemoryStore()
         self.log = {partition: [] for partition in range(partitions)}
         self.uncommitted = defaultdict(int)  # records of an open upstream transaction, by partition
+        self.low, self.leaderless = 0, set()
         self._at = 100.0
         self.start()
 
@@ -61,7 +64,8 @@ class Rig:
 
     def _survey(self):
         high = {partition: len(log) + self.uncommitted[partition] for partition, log in self.log.items()}
-        topic = TopicState("id", tuple(self.log), dict.fromkeys(self.log, 0), high)
+        high = {partition: end for partition, end in high.items() if partition not in self.leaderless}
+        topic = TopicState("id", tuple(self.log), dict.fromkeys(high, self.low), high)
         self.ledger.observe(Survey(self._at, {"t": topic}), self.now)
 
     def write(self, times, partition=0, records=None):

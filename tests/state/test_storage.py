@@ -152,15 +152,16 @@ def test_a_crash_during_a_write_leaves_the_last_snapshot(tmp_path):
     send_keys(rig, range(5))
     rig.snapshot()
     records = upkeep.exported(rig.store.mirror)
+    (tmp_path / ".snapshot").mkdir()  # as some file servers have
     DirectoryStore(tmp_path, Mirror()).commit(Change(records))
     assert subprocess.call([sys.executable, "-c", KILLED_IN_A_WRITE, tmp_path]) == -signal.SIGKILL
-    assert len(os.listdir(tmp_path)) == 3
+    assert len(os.listdir(tmp_path)) == 4
 
     store = DirectoryStore(tmp_path, Mirror())
     store.lock()
     store.load()
     store.close()
-    assert (upkeep.exported(store.mirror), store.unreadable, len(os.listdir(tmp_path))) == (records, {}, 2)
+    assert (upkeep.exported(store.mirror), store.unreadable, len(os.listdir(tmp_path))) == (records, {}, 3)
 
 
 def test_a_stuck_loop_is_unhealthy(monkeypatch):
@@ -171,3 +172,31 @@ def test_a_stuck_loop_is_unhealthy(monkeypatch):
     assert not status.healthy
     status.beat()
     assert status.healthy
+
+
+def test_a_transaction_on_its_way_is_not_taken_for_damage():
+    rig = Rig(GROUPED)
+    for _ in range(2):
+        send_keys(rig, ["a"])
+        rig.snapshot()
+    reader = MemoryStore()
+    reader.commit(Change(dict(rig.store.writes[:2])))
+    reader.commit(Change(dict(rig.store.writes[2:3])))
+    assert len(upkeep.damage_in(reader)) == 1
+    reader.catch_up = lambda timeout: reader.commit(Change(dict(rig.store.writes[3:])))
+    assert upkeep.damage_in(reader) == {}
+
+
+def test_finals_that_cannot_be_written_hold_up_no_shard():
+    class NoHistory(MemoryStore):
+        def commit(self, change):
+            if change.finals:
+                raise CommitFailed("no right to write")
+            super().commit(change)
+
+    rig = Rig({"s": {"type": "morris", "window": {"size": "1s", "step": "1s"}}}, store=NoHistory())
+    for second in (60, 30, 0):
+        rig.send([NOON - 1000 * second] * 3)
+        rig.snapshot()
+    assert rig.status.snapshots.error == "no right to write"
+    assert rig.store.mirror.images(rig.config.sketches["s"])[0].position.next_offset == 9

@@ -3,6 +3,7 @@
 import random
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -194,3 +195,52 @@ def test_the_clock_does_not_depend_on_how_records_are_batched(times, size):
     parts = [batched.advance(np.array(times[at : at + size]), 50) for at in range(0, len(times), size)]
     assert [time for part in parts for time in part] == met
     assert (batched.time, batched.ahead) == (singly.time, singly.ahead)
+
+
+@pytest.mark.parametrize("useless", [0, NOON + DAY, -1], ids=["late", "future", "no time"])
+def test_records_that_never_move_a_clock_hold_no_window_open(useless):
+    rig = Rig(TUMBLING, partitions=2)
+    rig.send([NOON] * 3, partition=1)
+    for second in range(80):
+        rig.send([NOON + second * SECOND], partition=0)
+        rig.send([useless], partition=1)
+        rig.wait(1)
+    assert rig.finals() == [("12:00:00", 63)]
+
+
+def test_late_records_between_good_ones_do_not_pin_the_clock():
+    rig = Rig(SLIDING)
+    rig.send([OLD] * 3)
+    for second in range(600, 660):
+        rig.send([OLD + second * SECOND] * 2 + [0])
+    assert (rig.result()["events"], rig.skipped()) == (120, {"late": 60})
+
+
+@pytest.mark.parametrize("lead", [0, 3])
+def test_a_wild_time_alone_on_its_partition_is_not_believed(lead):
+    rig = Rig(TUMBLING, partitions=2)
+    rig.send([OLD + 365 * DAY], partition=1)
+    rig.wait(lead)
+    for part in range(5):
+        rig.send([OLD + part] * 100, partition=0)
+        rig.wait(7)
+    rig.wait(70)
+    assert (rig.finals(), rig.skipped()) == ([("12:00:00", 500)], {})
+
+
+def test_a_final_is_incomplete_if_its_window_began_before_the_sketch():
+    rig = Rig(TUMBLING)
+    rig.write([OLD + second * SECOND for second in range(140)])
+    rig.low = 30
+    rig.start()
+    rig.read(0)
+    rig.snapshot()
+    assert [(final["events"], final["complete"]) for final in rig.store.finals] == [(30, False), (60, True)]
+
+
+def test_a_long_rest_names_the_partition_that_holds_the_finals_back(caplog):
+    rig = Rig(TUMBLING, partitions=3)
+    rig.uncommitted[1] = 1
+    rig.send([OLD + minute * MINUTE for minute in range(400)], partition=0)
+    rig.wait(40)
+    assert "s has stopped reading until finals are written; partition 1 of t" in caplog.text

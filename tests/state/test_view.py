@@ -189,3 +189,22 @@ def test_offline_joins_tumbling_windows_of_topics_that_come_one_after_another():
     ]
     assert [final["inner_product"]["estimate"] for final in finals if final["sketch"] == "j"] == sizes
     assert (len(finals), list(offline.view().results())) == (15, [])
+
+
+def test_a_partition_that_loses_its_leader_is_still_behind():
+    rig = Rig({"s": {"type": "morris"}}, partitions=2)
+    rig.write([NOON] * 10, 1)
+    rig.wait(1)
+    rig.leaderless = {1}
+    rig.wait(20)
+    assert (rig.result()["complete"], rig.status.lag["t", 1]) == (False, 10)
+
+
+def test_a_window_is_incomplete_if_another_replica_has_stored_little_of_it():
+    rig = Rig({"s": {"type": "morris", "window": "20s"}, "all": {"type": "morris"}}, partitions=2)
+    rig.snapshot()
+    rig.ledger.drop([("t", 1)])
+    rig.wait(30)
+    rig.write([NOON], 1)
+    rig.wait(15)
+    assert (rig.result()["complete"], rig.result("all")["complete"]) == (False, True)
