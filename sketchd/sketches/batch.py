@@ -19,7 +19,10 @@ class Batch:
 
     @classmethod
     def of_counts(cls, counts: Mapping[str, int]) -> "Batch":
-        return cls(list(counts), list(counts.values()))
+        """From counts that are added up already, with no zero among them."""
+        batch = cls(list(counts), list(counts.values()))
+        batch.by_key = counts
+        return batch
 
     @cached_property
     def by_key(self) -> Mapping[str, int]:
