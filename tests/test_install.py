@@ -75,6 +75,6 @@ def test_a_new_environment_runs_the_demo(source, tmp_path):
 
         wait_for(serves_estimates, 120, interval=0.5)
         assert "<html" in http.get("/").text
-        assert address in demo.log
+        wait_for(lambda: address in demo.log)
         demo.terminate()
         assert demo.wait(60) == 0
