@@ -13,7 +13,7 @@ from hypothesis import HealthCheck, settings
 
 from tests.support.broker import Broker, shared_broker
 from tests.support.daemon import Daemons
-from tests.support.kafka_runtime import NoKafka, runtime
+from tests.support.kafka_runtime import CRASH_VERSION, NoKafka, runtime
 from tests.support.require import missing
 
 LOG_LINES_SHOWN = 80
@@ -73,7 +73,7 @@ def broker(request):
 @pytest.fixture
 def own_broker(can_start_broker):
     """A broker that the test may kill and start again."""
-    with Broker() as running:
+    with Broker(version=CRASH_VERSION) as running:
         yield running
 
 

@@ -6,6 +6,7 @@ from functools import partial
 from tests.chaos.run import fault_run
 from tests.support.broker import Broker
 from tests.support.daemon import Daemons
+from tests.support.kafka_runtime import CRASH_VERSION
 from tests.support.shop import QUICK
 
 parser = argparse.ArgumentParser(
@@ -18,7 +19,7 @@ options = parser.parse_args()
 
 logs, began = tempfile.mkdtemp(prefix="sketchd-chaos-"), time.monotonic()
 print(f"The daemons' logs are in {logs}")
-with Broker() as broker, Daemons(logs) as daemons:
+with Broker(version=CRASH_VERSION) as broker, Daemons(logs) as daemons:
     figures = fault_run(broker, "chaos", daemons, **vars(options), say=partial(print, flush=True))
 print(f"Passed in {time.monotonic() - began:.0f} s: {figures}")
 print(

@@ -17,7 +17,7 @@ from pathlib import Path
 from confluent_kafka import OFFSET_BEGINNING, OFFSET_END, Consumer, KafkaException, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient, NewPartitions, NewTopic, OffsetSpec
 
-from tests.support.kafka_runtime import runtime
+from tests.support.kafka_runtime import VERSION, runtime
 from tests.support.process import free_port
 from tests.support.wait import wait_for
 
@@ -188,11 +188,13 @@ class Broker(BrokerClient):
     `listeners` names further listeners, each with its security protocol; `addresses` says where they are.
     """
 
-    def __init__(self, properties=None, *, listeners=None, jvm_options=FRUGAL_JVM, lifetime=5400):
+    def __init__(
+        self, properties=None, *, listeners=None, jvm_options=FRUGAL_JVM, lifetime=5400, version=VERSION
+    ):
         self._runtime = runtime()
         self._protocols = {"PLAINTEXT": "PLAINTEXT", "CONTROLLER": "PLAINTEXT", **(listeners or {})}
         self._ports = {name: free_port() for name in self._protocols}
-        self._jvm_options, self._lifetime = jvm_options, lifetime
+        self._jvm_options, self._lifetime, self._version = jvm_options, lifetime, version
         self._process = None
         self.addresses = {name: f"127.0.0.1:{port}" for name, port in self._ports.items()}
         self.properties = dict(properties or {})
@@ -216,7 +218,7 @@ class Broker(BrokerClient):
             cluster_id = base64.urlsafe_b64encode(b"\x01" + uuid.uuid4().bytes[1:]).decode().rstrip("=")
             steps.insert(0, ["kafka.tools.StorageTool", "format", "-t", cluster_id, "-c", file])
         self._process = self._runtime(
-            self.directory, self._ports.values(), self._jvm_options, steps, self._lifetime
+            self._version, self.directory, self._ports.values(), self._jvm_options, steps, self._lifetime
         )
         wait_for(self._answers, 240, what="the broker to start", interval=0.25)
         return self

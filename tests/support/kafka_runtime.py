@@ -12,14 +12,16 @@ from filelock import FileLock
 from tests.support.process import Child
 
 VERSION = "4.4.0"
+# For brokers that crash. On restarting, 4.3.0 and 4.4.0 can leave a transaction open for ever (KAFKA-20734).
+CRASH_VERSION = "4.2.1"
 CACHE = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "sketchd"
 
-_POM = f"""<project>
+_POM = """<project>
   <modelVersion>4.0.0</modelVersion>
   <groupId>sketchd</groupId><artifactId>test-broker</artifactId><version>1</version>
   <dependencies>
     <dependency>
-      <groupId>org.apache.kafka</groupId><artifactId>kafka_2.13</artifactId><version>{VERSION}</version>
+      <groupId>org.apache.kafka</groupId><artifactId>kafka_2.13</artifactId><version>{version}</version>
     </dependency>
     <dependency>
       <groupId>org.slf4j</groupId><artifactId>slf4j-simple</artifactId><version>1.7.36</version>
@@ -63,14 +65,14 @@ def maven(directory, *arguments):
         raise RuntimeError(f"Maven failed in {directory}:\n{done.stdout[-3000:]}{done.stderr[-1000:]}")
 
 
-def _jars():
-    home = CACHE / f"kafka-{VERSION}"
+def _jars(version):
+    home = CACHE / f"kafka-{version}"
     home.mkdir(parents=True, exist_ok=True)
     with FileLock(home / "lock"):
         if not (home / "libs").exists():
             # Renamed once whole, so an interrupted download is never taken for a finished one.
             shutil.rmtree(home / "partial", ignore_errors=True)
-            (home / "pom.xml").write_text(_POM)
+            (home / "pom.xml").write_text(_POM.format(version=version))
             maven(home, "dependency:copy-dependencies", "-DoutputDirectory=partial")
             (home / "partial").rename(home / "libs")
     return home / "libs"
@@ -85,8 +87,8 @@ def _script(libs, jvm_options, steps):
 class OnJava(Child):
     bind_host = "127.0.0.1"
 
-    def __init__(self, directory, ports, jvm_options, steps, lifetime):
-        script = _script(_jars(), jvm_options, steps)
+    def __init__(self, version, directory, ports, jvm_options, steps, lifetime):
+        script = _script(_jars(version), jvm_options, steps)
         super().__init__(["sh", "-c", script], directory / "broker.log", lifetime=lifetime)
 
     @property
@@ -99,12 +101,12 @@ class InDocker:
 
     bind_host = "0.0.0.0"
 
-    def __init__(self, directory, ports, jvm_options, steps, lifetime):
+    def __init__(self, version, directory, ports, jvm_options, steps, lifetime):
         from testcontainers.core.container import DockerContainer
 
         script = _script("/opt/kafka/libs", jvm_options, steps)
         self._container = (
-            DockerContainer(f"apache/kafka:{VERSION}")
+            DockerContainer(f"apache/kafka:{version}")
             .with_command(["timeout", "-s", "KILL", str(lifetime), "sh", "-c", script])
             .with_volume_mapping(str(directory), str(directory), "rw")
             .with_kwargs(user=f"{os.getuid()}:{os.getgid()}", init=True)
