@@ -139,7 +139,7 @@ class BrokerClient:
             raise KafkaException(failures[0])
 
     def read(self, topic):
-        """The committed messages that a topic holds now, in order within each partition. [] if it is absent."""
+        """The committed messages that a topic holds now, in order within a partition. [] if absent."""
         unread = set(self.partitions(topic))
         consumer = Consumer(
             self.settings(
