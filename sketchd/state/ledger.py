@@ -169,7 +169,12 @@ class Ledger:
 
     def follow_finals(self) -> None:
         for shard in self.writers:
-            shard.follow_finals(self._mirror.mark(shard.sketch))
+            if (mark := self._mirror.mark(shard.sketch)) is None:
+                continue
+            stored = self._mirror.shards((shard.sketch.name, shard.sketch.fingerprint)).get(shard.partition)
+            # Stored state that is ahead of ours is a successor's. Its finals do not make our records late.
+            if stored is None or stored.manifest.position.next_offset <= shard.next_offset:
+                shard.follow_finals(mark)
 
     def _positions(self, sketch: SketchConfig) -> dict[int, Position]:
         committed = {partition: image.position for partition, image in self._mirror.images(sketch).items()}

@@ -101,7 +101,7 @@ class Offline:
             results += found
             if sketch.name in self._kept:
                 self._kept[sketch.name].update(dict.fromkeys(due, images))
-        if not everything:
+        if not everything and sketch.name in self._marks:
             for shard in shards:
-                shard.follow_finals(self._marks.get(sketch.name))
+                shard.follow_finals(self._marks[sketch.name])
         return results

@@ -146,9 +146,9 @@ class Shard:
         if events := self.steps.drop(steps):
             self._tally.skip(self.sketch, reason, detail, events, self.partition, self.next_offset)
 
-    def follow_finals(self, mark: int | None) -> None:
+    def follow_finals(self, mark: int) -> None:
         """Steps below `mark` have had their finals."""
-        if mark is not None and mark > self._finals_mark:
+        if mark > self._finals_mark:
             self._finals_mark = mark
             self._tidy()
 

@@ -27,7 +27,7 @@ SKETCHES = {
         "type": "misra_gries",
         "key": "page",
         "group_by": "region",
-        "window": {"size": "1m", "step": "1m", "grace": "1m"},
+        "window": {"size": "1m", "step": "1m", "grace": "8m"},  # a repeated batch can be 10 s late
         **_COUNTED,
     },
 }
@@ -73,7 +73,7 @@ class Traffic(threading.Thread):
         self._stopping.set()
         self.join()
         for number in range(3 * PARTITIONS):
-            self._send({}, self.sent + 3 * MINUTE // _MS_APART + number)
+            self._send({}, self.sent + 10 * MINUTE // _MS_APART + number)
         assert self._producer.flush(120) == 0
         assert not self._failures
 

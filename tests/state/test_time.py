@@ -244,3 +244,13 @@ def test_a_long_rest_names_the_partition_that_holds_the_finals_back(caplog):
     rig.send([OLD + minute * MINUTE for minute in range(400)], partition=0)
     rig.wait(40)
     assert "s has stopped reading until finals are written; partition 1 of t" in caplog.text
+
+
+def test_an_owner_that_has_been_replaced_reports_nothing_as_late():
+    zombie, times = Rig(TUMBLING), [OLD + second * SECOND for second in range(200)]
+    successor = Rig(TUMBLING, store=zombie.store)
+    successor.send(times)
+    successor.snapshot()
+    zombie.ledger.follow_finals()
+    zombie.send(times)
+    assert zombie.skipped() == {}
