@@ -3,6 +3,7 @@
 import contextlib
 import uuid
 from collections.abc import Iterable
+from functools import partial
 
 from confluent_kafka import KafkaException, Producer, TopicPartition
 
@@ -11,10 +12,12 @@ from sketchd.kafka import problems
 from sketchd.kafka.cluster import Cluster
 from sketchd.kafka.follower import PARTITION
 from sketchd.kafka.outputs import result_records, send
-from sketchd.state.store import Change, CommitFailed
+from sketchd.state.store import Change, CommitFailed, Fence
+from sketchd.state.worker import Worker
 
 # A crash inside a transaction holds up the next owner for this long.
 TRANSACTION_TIMEOUT_MS = 10_000
+_FENCE_TIMEOUT = 4.0
 
 
 def transactional_producer(cluster: Cluster, name: str, timeout_ms: int = TRANSACTION_TIMEOUT_MS) -> Producer:
@@ -45,8 +48,7 @@ class Committer:
             # 3. The fence. The broker refuses offsets from an earlier generation of the group; and once it
             #    has taken them, a new owner's `committed()` waits for this transaction to end.
             if change.fence:
-                offsets = [TopicPartition(*place, offset) for place, offset in change.fence.offsets.items()]
-                producer.send_offsets_to_transaction(offsets, change.fence.membership, self._wait)
+                self._pass_fence(producer, change.fence)
             # 4. Shards: chunks, manifests and tombstones.
             self._store(producer, change.shards.items())
             # 5. Finals, with the marks that keep them from being written again.
@@ -64,6 +66,21 @@ class Committer:
         producer.init_transactions(self._wait)
         self._producer = producer
         return producer
+
+    def _pass_fence(self, producer: Producer, fence: Fence) -> None:
+        """After a broker's restart this call can hang for good, whatever its timeout (librdkafka 5456, 5511).
+
+        So it gets a thread that can be left behind. That thread does nothing else, and so can commit nothing.
+        """
+        offsets = [TopicPartition(*place, offset) for place, offset in fence.offsets.items()]
+        timeout, caller = min(self._wait, _FENCE_TIMEOUT), Worker("fence")
+        call = caller.submit(
+            partial(producer.send_offsets_to_transaction, offsets, fence.membership, timeout)
+        )
+        if not caller.stop(timeout + 1):
+            self._producer = None
+            raise CommitFailed("the group's coordinator did not answer")
+        call.result()
 
     def _store(self, producer: Producer, records: Iterable[tuple[str, bytes | None]]) -> None:
         send(producer, self._topic, records, PARTITION)

@@ -28,6 +28,16 @@ class Clock:
         self.readings = 0
         """Grows whenever a record's time tells it something: one that is neither late nor future."""
 
+    def step_along(self, earliest: int, latest: int, now: int) -> bool:
+        """The usual case of `advance`, from a batch's extremes alone: nothing is late, future or a jump."""
+        if self.time is None or latest > min(now + MAX_AHEAD, self.time + self._window.step):
+            return False
+        time = max(self.time, min(latest, now))
+        if earliest == NO_TIME or is_late(self._window, min(earliest, now), time):
+            return False
+        self.time, self.ahead, self.readings = time, [], self.readings + 1
+        return True
+
     def advance(self, times: Times, now: int) -> Times:
         """Take in the times of some records, and give the clock as each record met it."""
         capped = np.where(times > now + MAX_AHEAD, NO_TIME, np.minimum(times, now))

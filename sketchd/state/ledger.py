@@ -40,6 +40,7 @@ class Ledger:
         self.survey = Survey(0.0, {})
         self.topics: dict[str, TopicState] = {}
         """The latest that is known of each topic that ever showed."""
+        self.has_backlog = False
         self._decoders = {name: Decoder(topic) for name, topic in config.topics.items()}
         self._silences = {name: Silence() for name, sketch in config.sketches.items() if sketch.window}
         self._foreign_lag = FAR_BEHIND + 2 * config.snapshots.interval
@@ -203,6 +204,10 @@ class Ledger:
 
     def _show(self) -> None:
         self._status.may_publish &= self.publishes()
+        self.has_backlog = any(
+            partition.lowest_offset() < self._histories[topic].about(FAR_BEHIND).get(number, 0)
+            for (topic, number), partition in self.partitions.items()
+        )
         self._status.lag = {
             (topic, number): max(0, self.topics[topic].high[number] - partition.lowest_offset())
             for (topic, number), partition in self.partitions.items()

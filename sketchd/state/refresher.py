@@ -17,6 +17,9 @@ from sketchd.state.worker import Worker
 
 # The interval stretches so that views take at most one part in this many of the time.
 DUTY = 5
+# While there is a backlog, views are stale anyway, and the time is better spent on it.
+DUTY_WHEN_BEHIND = 20
+_LONGEST_WHEN_BEHIND = 10.0
 
 
 class Refresher:
@@ -27,7 +30,7 @@ class Refresher:
         self.worker = Worker("views")
         self._memo = Memo()
         self._running: Future[float] | None = None
-        self._began = self._due = 0.0
+        self._began = self._cost = 0.0
         self._hurried = False
 
     @property
@@ -40,14 +43,18 @@ class Refresher:
 
     def collect(self) -> None:
         if self._running and self._running.done():
-            self._due = self._began + max(self._config.results.interval, DUTY * self._running.result())
+            self._cost = self._running.result()
             self._running = None
 
     def tick(self) -> None:
         self.collect()
-        if self._running is None and (self._hurried or time.monotonic() >= self._due):
+        if self._running is None and (self._hurried or time.monotonic() >= self._began + self._interval()):
             self._began, self._hurried = time.monotonic(), False
             self._running = self._start()
+
+    def _interval(self) -> float:
+        patient = min(_LONGEST_WHEN_BEHIND, DUTY_WHEN_BEHIND * self._cost) if self._ledger.has_backlog else 0
+        return max(self._config.results.interval, DUTY * self._cost, patient)
 
     def _start(self) -> Future[float]:
         sketches = self._config.sketches

@@ -76,6 +76,7 @@ class Shard:
             self._tally.skip_all(self.sketch, records, [s for s in rows.skips if begin <= s.index < end])
             if self.sketch.window and decoded.times is not None:
                 self._count_in_time(self.sketch.window, records, part, decoded.times[begin:end], begin, now)
+                self._tidy()
             else:
                 self.steps.add(0, part)
             begin = end
@@ -99,6 +100,11 @@ class Shard:
     ) -> None:
         assert self.clock
         floor = max(self._finals_mark, self._closed())
+        earliest, latest = int(times.min()), int(times.max())
+        step = earliest // window.step
+        if floor <= step == latest // window.step and self.clock.step_along(earliest, latest, now):
+            self.steps.add(step, rows)
+            return
         if self._position.since is not None and self.clock.time is None and not self.clock.ahead:
             first = times[times != NO_TIME][:1].tolist()
             self._position = replace(self._position, since=min([self._position.since, *first]))
@@ -117,7 +123,6 @@ class Shard:
             rows, steps = picked(rows, kept), steps[kept]
         for step, part in by_step(rows, steps):
             self.steps.add(step, part)
-        self._tidy()
 
     def _closed(self) -> int:
         closed = self.position().closed

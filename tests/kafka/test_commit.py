@@ -38,6 +38,15 @@ def test_a_failure_at_any_step_loses_and_repeats_nothing(shop):
     shop.wait_finals([100] * len(STEPS))
 
 
+def test_a_client_call_that_never_returns_costs_one_snapshot(shop):
+    shop.create().send(clicks(100))
+    arm(shop.wire, "fence", "hang")
+    daemon = shop.start_wired().wait_ready()
+    shop.wait_stored(daemon)
+    assert "coordinator did not answer" in daemon.log
+    assert daemon.terminate() == 0
+
+
 def test_a_crash_inside_the_transaction_loses_and_repeats_nothing(shop):
     shop.create().send_minute(0)
     steps = ("chunk", "final", "commit", "committed")

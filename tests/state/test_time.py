@@ -197,6 +197,15 @@ def test_the_clock_does_not_depend_on_how_records_are_batched(times, size):
     assert (batched.time, batched.ahead) == (singly.time, singly.ahead)
 
 
+@given(st.lists(st.integers(0, 60), min_size=1, max_size=4), st.integers(10, 50))
+def test_the_short_way_moves_the_clock_as_the_long_way_does(times, start):
+    window = Window(20, 10, 5)
+    short, long = Clock(window, start, [55]), Clock(window, start, [55])
+    if short.step_along(min(times), max(times), 50):
+        assert not windows.is_late(window, np.array(times), long.advance(np.array(times), 50)).any()
+    assert (short.time, short.ahead) == (long.time, long.ahead)
+
+
 @pytest.mark.parametrize("useless", [0, NOON + DAY, -1], ids=["late", "future", "no time"])
 def test_records_that_never_move_a_clock_hold_no_window_open(useless):
     rig = Rig(TUMBLING, partitions=2)

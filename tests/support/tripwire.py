@@ -1,11 +1,13 @@
 """sketchd, with a way to make one step of a snapshot's transaction go wrong.
 
 Write "STEP ACTION" to the file that TRIPWIRE names. The next time that the step is reached, the file is
-removed and the action taken: `fail` raises, `kill` is a crash, and `freeze` stops the process until SIGCONT.
+removed and the action taken: `fail` raises, `hang` never returns, `kill` is a crash, and `freeze` stops the
+process until SIGCONT.
 """
 
 import os
 import signal
+import threading
 from pathlib import Path
 
 from confluent_kafka import KafkaError, KafkaException
@@ -14,6 +16,7 @@ from sketchd.cli.main import main
 from sketchd.kafka.cluster import Cluster
 
 STEPS = ("init", "begin", "fence", "chunk", "manifest", "final", "mark", "commit", "committed")
+_CALLS = {"init_transactions": "init", "begin_transaction": "begin", "send_offsets_to_transaction": "fence"}
 
 
 def arm(file, step, action):
@@ -26,6 +29,8 @@ def _reach(step):
     armed, _, action = (file.read_text() if file.exists() else "").partition(" ")
     if armed == step:
         file.unlink()
+        if action == "hang":
+            threading.Event().wait()
         if action == "fail":
             raise KafkaException(KafkaError(KafkaError._TIMED_OUT, f"tripped at {step}"))
         signal.raise_signal(signal.SIGKILL if action == "kill" else signal.SIGSTOP)
@@ -37,14 +42,11 @@ class _Wired:
         self._has_final = False
 
     def __getattr__(self, name):
-        step = {
-            "init_transactions": "init",
-            "begin_transaction": "begin",
-            "send_offsets_to_transaction": "fence",
-        }
-        if name in step:
-            _reach(step[name])
-        return getattr(self._producer, name)
+        def call(*arguments):
+            _reach(_CALLS.get(name))
+            return getattr(self._producer, name)(*arguments)
+
+        return call
 
     def produce(self, topic, value, key, partition):
         if topic.endswith(".history"):
