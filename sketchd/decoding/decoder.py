@@ -54,11 +54,12 @@ class Decoder:
         batch = Batch(self._topic, self._readers, records)
         frame = Changes(batch) if self._topic.envelope else Whole(batch)
         times = self._times(records, batch, frame) if any(sketch.window for sketch in sketches) else None
+        timeless = times == NO_TIME if times is not None and times.min(initial=0) == NO_TIME else None
         rows = {}
         for sketch in sketches:
             selection = Selection(frame, sketch, (self._topic.time,) if sketch.window else ())
-            if sketch.window and times is not None:
-                selection.drop_records(times == NO_TIME, lambda at: self._bad_time(batch, frame, at))
+            if sketch.window and timeless is not None:
+                selection.drop_records(timeless, lambda at: self._bad_time(batch, frame, at))
             rows[sketch.name] = selection.rows()
         return Decoded(times, rows)
 

@@ -27,6 +27,8 @@ _EPOCH_DIGITS = 9
 
 
 def usable(times: Times) -> Times:
+    if times.view(np.uint64).max(initial=0) < _END_OF_9999:  # unsigned, a negative time is too large
+        return times
     return np.where((times >= 0) & (times < _END_OF_9999), times, NO_TIME)
 
 

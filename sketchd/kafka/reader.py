@@ -11,14 +11,14 @@ from sketchd.decoding.records import Headers
 from sketchd.kafka.cluster import Cluster, Properties
 from sketchd.state.survey import Place
 
-BATCH_RECORDS = 2000
+BATCH_RECORDS = 3000
 _BATCH_BYTES = 4 << 20
 _TUNING: Properties = {
     # The defaults hold a fast reader back, and queue far more than it needs.
     "fetch.queue.backoff.ms": 1,
-    "queued.min.messages": 10_000,
+    "queued.min.messages": 20_000,
     "queued.max.messages.kbytes": 16_384,
-    "max.partition.fetch.bytes": 131_072,
+    "max.partition.fetch.bytes": 262_144,
     "fetch.max.bytes": 1_048_576,
     # A partition that is newly read waits for the fetch under way.
     "fetch.wait.max.ms": 200,

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from sketchd.sketches.counters import Counts, add_at, counts_of
+from sketchd.sketches.counters import Counts, add_at, add_counts, counts_of
 
 
 class Batch:
@@ -15,6 +15,8 @@ class Batch:
     def __init__(self, keys: Sequence[str], weights: Sequence[int] | None = None) -> None:
         self._keys = keys
         self._weights = weights
+        if weights is None:
+            self.deleted = 0
         self.total = len(keys) if weights is None else sum(weights)
 
     @classmethod
@@ -38,7 +40,7 @@ class Batch:
     @cached_property
     def deleted(self) -> int:
         """The size of the negative counts, added up."""
-        if self._weights is None or min(self._weights, default=0) >= 0:
+        if min(self._weights or (), default=0) >= 0:
             return 0
         return (sum(map(abs, self.by_key.values())) - self.total) // 2
 
@@ -53,10 +55,21 @@ class Batch:
 
     def has_more_keys_than(self, count: int) -> bool:
         """A large batch mostly shows it by its start, which spares adding it up."""
+        if len(self._keys) <= count:
+            return False
         start = self._keys[: count + count // 8 + 1] if self._weights is None else ()
         return (len(start) > count and len(set(start)) > count) or len(self.by_key) > count
+
+    def count_into(self, counts: Counter[str]) -> None:
+        if self._is_raw():
+            counts.update(self._keys)
+        else:
+            add_counts(counts, self.by_key)
+
+    def _is_raw(self) -> bool:
+        return self._weights is None and "by_key" not in vars(self)
 
     @property
     def present(self) -> Sequence[str]:
         """The keys, perhaps with repeats: cheaper than `keys` where counts do not matter."""
-        return self._keys if self._weights is None and "by_key" not in vars(self) else self.keys
+        return self._keys if self._is_raw() else self.keys

@@ -1,5 +1,6 @@
 """Counts that never wrap. Arrays are int64 while all weight seen fits well inside it, else Python ints."""
 
+from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
 from itertools import compress
 from typing import Any
@@ -36,11 +37,17 @@ def summed(table: Counts, other: Counts, mass: int) -> Counts:
 def add_counts(counts: dict[str, int], more: Mapping[str, int]) -> None:
     """Adds in place, and drops the keys that come to zero. Only shared keys cost a Python step."""
     sums = {key: counts[key] + more[key] for key in counts.keys() & more.keys()}
-    counts.update(more)
-    counts.update(sums)
+    dict.update(counts, more)  # a Counter's own update would add, key by key
+    dict.update(counts, sums)
     if not all(sums.values()):
         for key in [key for key, count in sums.items() if not count]:
             del counts[key]
+
+
+def counter_of(pairs: Mapping[str, int] | Iterable[tuple[str, int]]) -> Counter[str]:
+    counter: Counter[str] = Counter()
+    dict.update(counter, pairs)
+    return counter
 
 
 def leading(counts: Mapping[str, int], most: int) -> list[str]:

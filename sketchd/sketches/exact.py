@@ -1,5 +1,6 @@
 """Exact counts: the first stage of every sketch, while its keys are few."""
 
+from collections import Counter
 from collections.abc import Iterable
 from typing import Any, Self
 
@@ -12,10 +13,10 @@ from sketchd.sketches.stored import dump_counts, expect, load_counts
 
 class Exact(State):
     def __init__(self) -> None:
-        self.counts: dict[str, int] = {}  # never holds a zero
+        self.counts: Counter[str] = Counter()  # never holds a zero
 
     def _add(self, batch: Batch) -> None:
-        add_counts(self.counts, batch.by_key)
+        batch.count_into(self.counts)
 
     def _merge(self, other: Self) -> None:
         add_counts(self.counts, other.counts)

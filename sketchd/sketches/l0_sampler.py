@@ -158,7 +158,7 @@ class L0Sampler(RandomPlan):
 
     def report(self, state: State) -> Fields:
         if isinstance(state, Exact):
-            live, whole = state.counts, True
+            live, whole = dict(state.counts), True
         else:
             assert isinstance(state, SamplerState)
             live, whole = state.recover()

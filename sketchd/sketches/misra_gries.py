@@ -6,7 +6,7 @@ With one counter this is the majority vote of Boyer and Moore.
 """
 
 import math
-from collections.abc import Mapping
+from collections import Counter
 from itertools import compress
 from typing import Annotated, Any, Self
 
@@ -14,7 +14,7 @@ import numpy as np
 from pydantic import Field
 
 from sketchd.sketches.batch import Batch
-from sketchd.sketches.counters import add_counts, counts_of, leading
+from sketchd.sketches.counters import add_counts, counter_of, counts_of, leading
 from sketchd.sketches.estimate import Estimate, Row
 from sketchd.sketches.listing import ListingPlan
 from sketchd.sketches.plan import Fields, Seed, Share, percent
@@ -27,31 +27,29 @@ class Frequent(State):
 
     def __init__(self, capacity: int) -> None:
         self.capacity = capacity
-        self.counters: dict[str, int] = {}
+        self.counters: Counter[str] = Counter()
         self.subtracted = 0
 
     def _add(self, batch: Batch) -> None:
-        counts = batch.by_key
-        self._count({key: count for key, count in counts.items() if count > 0} if batch.deleted else counts)
+        if batch.deleted:
+            add_counts(self.counters, {key: count for key, count in batch.by_key.items() if count > 0})
+        else:
+            batch.count_into(self.counters)
+        self._reduce()
 
     def _merge(self, other: Self) -> None:
         self.subtracted += other.subtracted
-        self._count(other.counters)
+        add_counts(self.counters, other.counters)
+        self._reduce()
 
-    def _count(self, more: Mapping[str, int]) -> None:
-        counters = self.counters
-        if len(more) > len(counters):  # copying a dict is quicker than growing one
-            counters, more = dict(more), counters
-        add_counts(counters, more)
-        if len(counters) > self.capacity:
-            counts = counts_of(counters.values(), self.mass)
+    def _reduce(self) -> None:
+        if len(self.counters) > self.capacity:
+            counts = counts_of(self.counters.values(), self.mass)
             cut = int(np.partition(counts, -self.capacity - 1)[-self.capacity - 1])
             kept = counts > cut
-            counters = dict(
-                zip(compress(counters, kept.tolist()), (counts[kept] - cut).tolist(), strict=True)
-            )
+            keys = compress(self.counters, kept.tobytes())
+            self.counters = counter_of(zip(keys, (counts[kept] - cut).tolist(), strict=True))
             self.subtracted += cut
-        self.counters = counters
 
     def dump(self) -> Any:
         return [dump_whole(self.subtracted), dump_counts(self.counters)]

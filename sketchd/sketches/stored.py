@@ -1,5 +1,6 @@
 """The bytes of a sketch: a magic word, a version, MessagePack and a checksum."""
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -7,7 +8,7 @@ import msgspec
 import numpy as np
 import xxhash
 
-from sketchd.sketches.counters import SAFE_MASS, Counts
+from sketchd.sketches.counters import SAFE_MASS, Counts, counter_of
 from sketchd.sketches.errors import StoredBytesError
 
 MAGIC = b"SKCH"
@@ -68,10 +69,10 @@ def dump_counts(counts: dict[str, int]) -> list[Any]:
     return [keys, values if sum(map(abs, values)) < SAFE_MASS else list(map(dump_whole, values))]
 
 
-def load_counts(parts: Any) -> dict[str, int]:
+def load_counts(parts: Any) -> Counter[str]:
     keys, counts = typed(parts, tuple[list[str], list[Whole]])
     expect(len(set(keys)) == len(keys) == len(counts), "keys and counts do not pair up")
-    return dict(zip(keys, map(load_whole, counts) if str in map(type, counts) else counts, strict=True))
+    return counter_of(zip(keys, map(load_whole, counts) if str in map(type, counts) else counts, strict=True))
 
 
 def dump_table(table: Counts) -> tuple[int, bytes]:

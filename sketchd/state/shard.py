@@ -53,14 +53,10 @@ class Shard:
 
     def position(self) -> Position:
         position = replace(self._position, next_offset=self.next_offset)
-        window, clock = self.sketch.window, self.clock
-        if window is None or clock is None:
+        if self.clock is None:
             return position
-        closed = position.closed
-        if clock.time is not None:
-            # Never falls, even if `grace` is raised: finals rest on it.
-            closed = max(windows.first_open(window, clock.time), BEGINNING if closed is None else closed)
-        return replace(position, clock=clock.time, ahead=tuple(clock.ahead), closed=closed)
+        closed = None if self._closed() == BEGINNING else self._closed()
+        return replace(position, clock=self.clock.time, ahead=tuple(self.clock.ahead), closed=closed)
 
     def image(self) -> Image:
         return Image(self.position(), self.steps.share())
@@ -73,7 +69,8 @@ class Shard:
             end = self._helping(decoded.times, begin, size)
             part = rows if end - begin == size else of_records(rows, begin, end)
             self._tally.seen(self.sketch, end - begin, len(part.keys), rows.hint)
-            self._tally.skip_all(self.sketch, records, [s for s in rows.skips if begin <= s.index < end])
+            if rows.skips:
+                self._tally.skip_all(self.sketch, records, [s for s in rows.skips if begin <= s.index < end])
             if self.sketch.window and decoded.times is not None:
                 self._count_in_time(self.sketch.window, records, part, decoded.times[begin:end], begin, now)
                 self._tidy()
@@ -125,8 +122,14 @@ class Shard:
             self.steps.add(step, part)
 
     def _closed(self) -> int:
-        closed = self.position().closed
-        return BEGINNING if closed is None else closed
+        """The lowest open step. It never falls, even if `grace` is raised: finals rest on it."""
+        window, clock, stored = self.sketch.window, self.clock, self._position.closed
+        closed = BEGINNING if stored is None else stored
+        return (
+            max(closed, windows.first_open(window, clock.time))
+            if window and clock and clock.time is not None
+            else closed
+        )
 
     def _tidy(self) -> None:
         """Drop the steps that nothing needs, or that there is no room for."""
