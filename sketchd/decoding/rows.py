@@ -56,7 +56,7 @@ class Rows:
 
     keys: list[str]
     weights: list[int] | None
-    """None where every weight is 1."""
+    """None, in every batch, for a sketch whose weights are all 1."""
     groups: list[str] | None
     index: NDArray[np.intp] | None
     """The position of each row's record, never falling. None where each record has exactly one row."""

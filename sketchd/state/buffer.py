@@ -5,60 +5,83 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import chain, compress
 from typing import Any
 
+import msgspec
+
 from sketchd.decoding.rows import Rows
 from sketchd.sketches.batch import Batch
 from sketchd.state.cell import UNGROUPED
 
-Column = defaultdict[str, list[Any]]  # by group, in order of arrival
+ROW_BYTES = 100  # about what a usual key takes as a Python object in a list
+_PIECE_BYTES = 50
+
+_pack, _unpack = msgspec.msgpack.Encoder().encode, msgspec.msgpack.Decoder().decode
+
+
+class _Column:
+    """Values by group, in order of arrival.
+
+    Each group of many needs a long wait for enough rows. As objects, they would drop out of the processor's
+    cache meanwhile and scatter every later allocation, so grouped values wait as packed bytes.
+    """
+
+    def __init__(self) -> None:
+        self.pieces: defaultdict[str, list[Any]] = defaultdict(list)
+
+    def add(self, groups: Sequence[str] | None, values: Sequence[Any]) -> int:
+        """Gives the memory that this took."""
+        if groups is None:
+            self.pieces[UNGROUPED].append(values)
+            return ROW_BYTES * len(values)
+        parts: defaultdict[str, list[Any]] = defaultdict(list)
+        _deal(parts, groups, values)
+        packed = list(map(_pack, parts.values()))
+        _deal(self.pieces, list(parts), packed)
+        return sum(map(len, packed)) + _PIECE_BYTES * len(packed)
+
+    def of(self, groups: Sequence[str]) -> list[Any]:
+        pieces = list(chain.from_iterable(map(self.pieces.__getitem__, groups)))
+        if isinstance(pieces[0], bytes):
+            pieces = list(map(_unpack, pieces))
+        values: list[Any] = pieces[0] if len(pieces) == 1 else list(chain.from_iterable(pieces))
+        return values
+
+
+def _deal(lists: defaultdict[str, list[Any]], groups: Sequence[str], values: Sequence[Any]) -> None:
+    """Appends each value to its group's list, without a Python statement for each."""
+    deque(map(list.append, map(lists.__getitem__, groups), values), maxlen=0)
 
 
 class Buffer:
-    """Rows are split by group as they come, while they are still in the processor's cache."""
-
-    def __init__(self) -> None:
-        self._keys: Column = defaultdict(list)
-        self._weights: Column | None = None
+    def __init__(self, weighted: bool) -> None:
+        self.nbytes = 0
+        self._keys = _Column()
+        self._weights = _Column() if weighted else None
         self._rows = 0
         self._extra_rows: Counter[str] = Counter()  # by group. A record is an event of its last row's group
-
-    def __len__(self) -> int:
-        return self._rows
 
     def events(self) -> int:
         return self._rows - self._extra_rows.total()
 
-    def add(self, rows: Rows) -> None:
-        if rows.weights is not None and self._weights is None:
-            self._weights = defaultdict(list, {group: [1] * len(keys) for group, keys in self._keys.items()})
-        if self._weights is not None:
-            _split(self._weights, rows.groups, [1] * len(rows.keys) if rows.weights is None else rows.weights)
-        _split(self._keys, rows.groups, rows.keys)
-        self._rows += len(rows.keys)
+    def add(self, rows: Rows) -> int:
+        """Gives the memory that this took."""
+        size = self._keys.add(rows.groups, rows.keys)
+        if self._weights is not None and rows.weights is not None:
+            size += self._weights.add(rows.groups, rows.weights)
+        self._rows, self.nbytes = self._rows + len(rows.keys), self.nbytes + size
         if rows.index is not None and (extra := rows.index[:-1] == rows.index[1:]).any():
             if rows.groups is None:
                 self._extra_rows[UNGROUPED] += int(extra.sum())
             else:
                 self._extra_rows.update(compress(rows.groups, extra.tolist()))
+        return size
 
     def batches(self, admit: Callable[[str], str]) -> Iterator[tuple[str, int, Batch]]:
         """Each cell's group, events and batch. `admit` gives a group's cell, asked in order of arrival."""
         members = defaultdict(list)
-        for group in self._keys:
+        for group in self._keys.pieces:
             members[admit(group)].append(group)
         for cell, groups in members.items():
-            keys = _joined(self._keys, groups)
-            weights = None if self._weights is None else _joined(self._weights, groups)
+            keys = self._keys.of(groups)
+            weights = None if self._weights is None else self._weights.of(groups)
             extra = sum(map(self._extra_rows.__getitem__, groups)) if self._extra_rows else 0
             yield cell, len(keys) - extra, Batch(keys, weights)
-
-
-def _split(column: Column, groups: Sequence[str] | None, values: Sequence[Any]) -> None:
-    if groups is None:
-        column[UNGROUPED] += values
-    else:
-        # Appends each value to its group without a Python statement for each row.
-        deque(map(list.append, map(column.__getitem__, groups), values), maxlen=0)
-
-
-def _joined(column: Column, groups: list[str]) -> list[Any]:
-    return column[groups[0]] if len(groups) == 1 else list(chain(*map(column.__getitem__, groups)))

@@ -8,7 +8,7 @@ from sketchd.state.shard import Shard, first_from
 from sketchd.state.status import Status
 
 # Over all shards of a process, which each hold rows back to update their tables in bulk.
-MAX_BUFFERED_ROWS = 200_000
+MAX_BUFFERED_BYTES = 24 << 20
 
 
 class Partition:
@@ -53,5 +53,5 @@ class Partition:
 
 def limit_buffers(partitions: Iterable[Partition]) -> None:
     shards = [shard for partition in partitions for shard in partition.shards.values()]
-    while sum(shard.steps.buffered for shard in shards) > MAX_BUFFERED_ROWS:
+    while sum(shard.steps.buffered for shard in shards) > MAX_BUFFERED_BYTES:
         max(shards, key=lambda shard: shard.steps.buffered).steps.flush()

@@ -9,15 +9,16 @@ from sketchd.config import SketchConfig, Window
 from sketchd.decoding.records import Records
 from sketchd.decoding.rows import NO_TIME, Decoded, Rows
 from sketchd.state import windows
+from sketchd.state.buffer import ROW_BYTES
 from sketchd.state.clock import BEGINNING, MAX_AHEAD, Clock, Times
 from sketchd.state.image import Image, Position
 from sketchd.state.selection import by_step, of_records, picked, records_of
 from sketchd.state.skips import Tally
 from sketchd.state.steps import Steps
 
-FLUSH_ROWS = 30_000
+FLUSH_BYTES = 30_000 * ROW_BYTES
 # One small table gains more from rows that are still in the processor's cache than from a large update.
-_EARLY_FLUSH_ROWS, _SMALL_TABLE_BYTES, _FEW_KEYS = 1500, 1 << 17, 2048
+_EARLY_FLUSH_BYTES, _SMALL_TABLE_BYTES, _FEW_KEYS = 1500 * ROW_BYTES, 1 << 17, 2048
 
 _LATE = "its window had closed; raise `grace` if records come this far out of order"
 _FUTURE = "its time is over an hour ahead of the wall clock"
@@ -41,7 +42,7 @@ class Shard:
         self._finals_mark = BEGINNING
         self._waiting_cap, self._closed_cap = windows.waiting_cap(sketch), windows.closed_cap(sketch)
         small = sketch.plan.table_bytes() <= _SMALL_TABLE_BYTES and sketch.plan.kept_keys() <= _FEW_KEYS
-        self._flush_rows = _EARLY_FLUSH_ROWS if small and not sketch.group_by else FLUSH_ROWS
+        self._flush_bytes = _EARLY_FLUSH_BYTES if small and not sketch.group_by else FLUSH_BYTES
         self.full = False
         """Whether it holds as many closed steps as it may."""
         self._tidy()
@@ -78,7 +79,7 @@ class Shard:
                 self.steps.add(0, part)
             begin = end
         self.next_offset = max(self.next_offset, end_offset if begin == size else records.offset(begin))
-        if self.steps.buffered >= self._flush_rows:
+        if self.steps.buffered >= self._flush_bytes:
             self.steps.flush()
 
     def _helping(self, times: Times | None, begin: int, size: int) -> int:

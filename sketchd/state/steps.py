@@ -16,7 +16,7 @@ class Steps:
         self._cells = dict(cells)
         self._buffers: dict[int, Buffer] = {}
         self._unshared: set[tuple[int, str]] = set()
-        self.buffered = 0
+        self.buffered = 0  # bytes
 
     def held(self) -> set[int]:
         return self._cells.keys() | self._buffers.keys()
@@ -24,9 +24,8 @@ class Steps:
     def add(self, step: int, rows: Rows) -> None:
         if rows.keys:
             if step not in self._buffers:
-                self._buffers[step] = Buffer()
-            self._buffers[step].add(rows)
-            self.buffered += len(rows.keys)
+                self._buffers[step] = Buffer(weighted=rows.weights is not None)
+            self.buffered += self._buffers[step].add(rows)
 
     def drop(self, steps: Iterable[int]) -> int:
         """Gives the number of events that they held."""
@@ -37,7 +36,7 @@ class Steps:
             events += sum(cell.events for cell in cells.values())
             if buffer := self._buffers.pop(step, None):
                 events += buffer.events()
-                self.buffered -= len(buffer)
+                self.buffered -= buffer.nbytes
         return events
 
     def flush(self) -> None:
