@@ -64,8 +64,7 @@ def load_whole(stored: Whole) -> int:
 
 
 def dump_counts(counts: dict[str, int]) -> list[Any]:
-    keys = sorted(counts)
-    values = list(map(counts.__getitem__, keys))
+    keys, values = list(counts), list(counts.values())
     return [keys, values if sum(map(abs, values)) < SAFE_MASS else list(map(dump_whole, values))]
 
 

@@ -2,7 +2,9 @@
 
 from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Iterator, Sequence
+from functools import reduce
 from itertools import chain, compress
+from operator import iadd
 from typing import Any
 
 import msgspec
@@ -40,10 +42,8 @@ class _Column:
 
     def of(self, groups: Sequence[str]) -> list[Any]:
         pieces = list(chain.from_iterable(map(self.pieces.__getitem__, groups)))
-        if isinstance(pieces[0], bytes):
-            pieces = list(map(_unpack, pieces))
-        values: list[Any] = pieces[0] if len(pieces) == 1 else list(chain.from_iterable(pieces))
-        return values
+        unpacked = map(_unpack, pieces) if isinstance(pieces[0], bytes) else pieces
+        return reduce(iadd, unpacked, list[Any]())
 
 
 def _deal(lists: defaultdict[str, list[Any]], groups: Sequence[str], values: Sequence[Any]) -> None:

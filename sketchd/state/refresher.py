@@ -18,8 +18,8 @@ from sketchd.state.worker import Worker
 # The interval stretches so that views take at most one part in this many of the time.
 DUTY = 5
 # While there is a backlog, views are stale anyway, and the time is better spent on it.
-DUTY_WHEN_BEHIND = 20
-_LONGEST_WHEN_BEHIND = 10.0
+DUTY_WHEN_BEHIND = 50
+_LONGEST_WHEN_BEHIND = 15.0
 
 
 class Refresher:

@@ -16,7 +16,7 @@ from sketchd.state.selection import by_step, of_records, picked, records_of
 from sketchd.state.skips import Tally
 from sketchd.state.steps import Steps
 
-FLUSH_BYTES = 30_000 * ROW_BYTES
+FLUSH_BYTES = 15_000 * ROW_BYTES
 # One small table gains more from rows that are still in the processor's cache than from a large update.
 _EARLY_FLUSH_BYTES, _SMALL_TABLE_BYTES, _FEW_KEYS = 1500 * ROW_BYTES, 1 << 17, 2048
 

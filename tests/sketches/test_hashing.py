@@ -26,8 +26,8 @@ def test_buckets_signs_and_levels_are_pinned():
 
 STORED = {
     "misra_gries": "1e1ca298c0b5ad5f",
-    "count_min": "d7b162f2cbdf7027",
-    "count_sketch": "19bd542022d9dfa4",
+    "count_min": "86f0f799ad5f022e",
+    "count_sketch": "1ab341580cdb5f99",
     "ams": "ce2f77a4c1707240",
     "hyperloglog": "07deada7471eaf43",
     "dyadic": "322ecde93397523e",
