@@ -18,7 +18,7 @@ def hash_keys(keys: Sequence[str], seed: int) -> Hashes:
     """xxh3 of each key's UTF-8."""
     encoded = map(str.encode, keys)
     seeds = (repeat(seed),) if seed else ()  # 0 is xxh3's default, and the shorter call is quicker
-    return np.fromiter(map(xxhash.xxh3_64_intdigest, encoded, *seeds), np.uint64, len(keys))
+    return np.frombuffer(b"".join(map(xxhash.xxh3_64_digest, encoded, *seeds)), ">u8").astype(np.uint64)
 
 
 def mix(words: Hashes) -> Hashes:

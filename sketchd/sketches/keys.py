@@ -12,6 +12,7 @@ from collections.abc import Sequence
 from decimal import Decimal
 from typing import Any
 
+import numpy as np
 import xxhash
 
 SEPARATOR = "\0"
@@ -42,7 +43,7 @@ def key_text(value: object) -> str:
 def plain_texts(values: Sequence[Any]) -> list[str] | None:
     """`key_text` of all values at C speed, or None if one of them needs a closer look."""
     try:
-        joined = "".join(values)
+        joined = SEPARATOR.join(values)
     except TypeError:
         kinds = set(map(type, values))
         try:
@@ -53,15 +54,14 @@ def plain_texts(values: Sequence[Any]) -> list[str] | None:
         except ValueError:
             pass
         return None
-    if "\0" in joined or ("\\" in joined and _IN_TEXT.search(joined)):
+    if "\\" in joined and _IN_TEXT.search(joined.replace(SEPARATOR, " ")):
         return None
-    sized: Any = values
-    if not joined.isascii():
-        try:
-            sized = list(map(str.encode, values))
-        except UnicodeEncodeError:
-            return None
-    if max(map(len, sized), default=0) > MAX_KEY_BYTES:
+    try:
+        ends = np.flatnonzero(np.frombuffer(f"\0{joined}\0".encode(), np.uint8) == 0)
+    except UnicodeEncodeError:
+        return None
+    # More ends than values mean a NUL in one of them.
+    if values and (len(ends) > len(values) + 1 or (ends[1:] - ends[:-1]).max() > MAX_KEY_BYTES + 1):
         return None
     return values if isinstance(values, list) else list(values)
 
