@@ -7,7 +7,7 @@ import typer
 
 from sketchd.cli.logs import redacted, setup_logs
 from sketchd.cli.options import ConfigFile
-from sketchd.cli.terminal import shown
+from sketchd.cli.terminal import byte_size, counted, shown
 from sketchd.config import Config, SketchConfig, Window, load_config
 from sketchd.config.durations import spell_duration
 from sketchd.decoding import Decoder
@@ -47,9 +47,7 @@ def command(
     for finding in findings:
         print(shown(redacted(f"{'ok    ' if finding.passed else 'FAILED'} {finding.text}")))
     if failed := [finding.text for finding in findings if not finding.passed]:
-        raise SketchdError(
-            f"{file} is valid, but {_counted(len(failed), 'check')} failed; first: {failed[0]}"
-        )
+        raise SketchdError(f"{file} is valid, but {counted(len(failed), 'check')} failed; first: {failed[0]}")
     scan_only = "" if config.kafka else ", for `sketchd scan` only: it has no kafka section"
     print(shown(f"{file} is valid{scan_only}."))
 
@@ -58,7 +56,7 @@ def _report(config: Config, partitions: Mapping[str, int]) -> Iterator[str]:
     interval = spell_duration(round(1000 * config.snapshots.interval))
     memory, snapshot = BASE_MEMORY, 0
     for topic in config.topics.values():
-        yield f"Topic {topic.name}, as {_counted(partitions[topic.name], 'partition')}"
+        yield f"Topic {topic.name}, as {counted(partitions[topic.name], 'partition')}"
         for sketch in topic.sketches:
             most = footprint(sketch, partitions[topic.name])
             memory, snapshot = memory + most.memory_bytes, snapshot + most.snapshot_bytes
@@ -66,8 +64,8 @@ def _report(config: Config, partitions: Mapping[str, int]) -> Iterator[str]:
             yield f"  {sketch.name}: {_description(sketch)}"
             yield f"    size       {sketch.plan.size()}"
             yield f"    guarantee  {_guarantee(sketch)}"
-            yield f"    memory     at most {_bytes(most.memory_bytes)}, in {_counted(most.cells, 'cell')}"
-            yield f"    snapshots  at most {_bytes(most.snapshot_bytes)} every {interval}"
+            yield f"    memory     at most {byte_size(most.memory_bytes)}, in {counted(most.cells, 'cell')}"
+            yield f"    snapshots  at most {byte_size(most.snapshot_bytes)} every {interval}"
             yield f"    series     at most {series_count(sketch):,}"
         yield ""
     for join in config.joins.values():
@@ -75,10 +73,10 @@ def _report(config: Config, partitions: Mapping[str, int]) -> Iterator[str]:
         yield f"    series     at most {series_count(join):,}"
         yield ""
     series = sum(map(series_count, config.sketches.values())) + sum(map(series_count, config.joins.values()))
-    rate = _bytes(snapshot / config.snapshots.interval)
+    rate, fixed = byte_size(snapshot / config.snapshots.interval), byte_size(BASE_MEMORY)
     yield "In all, with every group in use and every key at its longest"
-    yield f"    memory     at most {_bytes(memory)} an instance, of which {_bytes(BASE_MEMORY)} is fixed"
-    yield f"    snapshots  at most {_bytes(snapshot)} every {interval}, or {rate}/s, before compression"
+    yield f"    memory     at most {byte_size(memory)} an instance, of which {fixed} is fixed"
+    yield f"    snapshots  at most {byte_size(snapshot)} every {interval}, or {rate}/s, before compression"
     yield f"    series     at most {series:,}, and the service's own"
 
 
@@ -103,14 +101,3 @@ def _guarantee(sketch: SketchConfig) -> str:
     plan = sketch.plan
     chance = f", with probability {100 * plan.confidence:.12g}%" if plan.confidence < 1 else ""
     return plan.guarantee() + chance
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
-def _bytes(size: float) -> str:
-    units = ("B", "KiB", "MiB", "GiB", "TiB")
-    power = min(len(units) - 1, max(0, int(size).bit_length() - 1) // 10)
-    size /= 1024**power
-    return f"{size:,.{int(power > 0 and size < 10)}f} {units[power]}"

@@ -7,12 +7,11 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
-from rich.filesize import decimal as byte_size
 from rich.table import Table
 
 from sketchd.cli.logs import setup_logs
 from sketchd.cli.options import ConfigFile
-from sketchd.cli.terminal import console, plain_table, shown
+from sketchd.cli.terminal import byte_size, console, counted, plain_table, shown
 from sketchd.config import Config, load_config
 from sketchd.errors import SketchdError, UsageError
 from sketchd.state import upkeep
@@ -234,5 +233,4 @@ def accept_loss(config_file: ConfigFile) -> None:
 
 
 def _shard_count(units: list[Unit]) -> str:
-    count = sum(unit.slot != FINALS for unit in units)
-    return f"{count} shard{'s' * (count != 1)}"
+    return counted(sum(unit.slot != FINALS for unit in units), "shard")

@@ -13,13 +13,11 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from sketchd.cli.terminal import shown
+from sketchd.cli.terminal import bar, shown
 from sketchd.sketches.keys import SEPARATOR, label
 
 Number = int | float | Decimal
 Fields = Mapping[str, Any]
-
-BAR_WIDTH = 10
 
 _FIGURES = {
     "count": "count",
@@ -118,8 +116,7 @@ def _rows(field: str, rows: Sequence[Fields], total: Number | None) -> Table:
         if whole:
             line.append(Text(f"{float(row['estimate']) / whole:.1%}"))
         if bars:
-            halves = round(2 * BAR_WIDTH * float(row["estimate"]) / largest)
-            line.append(Text("━" * (halves // 2) + "╸" * (halves % 2)))
+            line.append(Text(bar(float(row["estimate"]) / largest)))
         table.add_row(*line)
     return table
 

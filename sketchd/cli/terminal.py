@@ -1,4 +1,4 @@
-"""Users' text made safe to print: a control character is shown, never obeyed."""
+"""What commands print with. In users' text a control character is shown, never obeyed."""
 
 from collections.abc import Iterable, Sequence
 
@@ -6,6 +6,8 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
+
+_BAR_WIDTH = 10
 
 
 def shown(text: str) -> str:
@@ -36,3 +38,19 @@ def plain_table(headings: Sequence[str], rows: Iterable[Sequence[str]], numbers:
     for row in rows:
         table.add_row(*(Text(shown(cell)) for cell in row))
     return table
+
+
+def bar(share: float) -> str:
+    halves = round(2 * _BAR_WIDTH * share)
+    return "━" * (halves // 2) + "╸" * (halves % 2)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def byte_size(size: float) -> str:
+    units = ("B", "KiB", "MiB", "GiB", "TiB")
+    power = min(len(units) - 1, max(0, int(size).bit_length() - 1) // 10)
+    size /= 1024**power
+    return f"{size:,.{int(power > 0 and size < 10)}f} {units[power]}"

@@ -31,8 +31,8 @@ def why_none_pass(frame: Frame, conditions: tuple[Condition, ...], row: int) -> 
     spread = frame.spread(condition.path)
     value = spread.column(condition.path)[int(np.searchsorted(spread.origins(frame), row))]
     if value is None:
-        return f"no record passes `where`: {frame.absent(condition.path, row, '').detail}"
-    return f'no record passes `where`: in one, "{condition.path}" is {quoted(value)}'
+        return frame.absent(condition.path, row, "").detail
+    return f'in one, "{condition.path}" is {quoted(value)}'
 
 
 def _hits(frame: Frame, condition: Condition) -> Mask:

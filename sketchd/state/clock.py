@@ -3,13 +3,11 @@
 from collections.abc import Iterable, Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sketchd.config import Window
 from sketchd.decoding.rows import NO_TIME
+from sketchd.decoding.times import Times
 from sketchd.state.windows import is_late
-
-Times = NDArray[np.int64]
 
 MAX_AHEAD = 3_600_000  # of the wall clock
 JUMP_WITNESSES = 3

@@ -8,9 +8,10 @@ from msgspec.structs import replace
 from sketchd.config import SketchConfig, Window
 from sketchd.decoding.records import Records
 from sketchd.decoding.rows import NO_TIME, Decoded, Rows
+from sketchd.decoding.times import Times
 from sketchd.state import windows
 from sketchd.state.buffer import ROW_BYTES
-from sketchd.state.clock import BEGINNING, MAX_AHEAD, Clock, Times
+from sketchd.state.clock import BEGINNING, MAX_AHEAD, Clock
 from sketchd.state.image import Image, Position
 from sketchd.state.selection import by_step, of_records, picked, records_of
 from sketchd.state.skips import Tally

@@ -15,7 +15,6 @@ class SnapshotStatus:
     failures: int = 0
     bytes_written: int = 0
     """Over all snapshots."""
-    last_bytes: int = 0
     last_seconds: float = 0.0
     stored_bytes: int = 0
     """Of the whole group's latest snapshots of the configured sketches, compressed."""
@@ -27,7 +26,7 @@ class SnapshotStatus:
 
     def record(self, size: int, seconds: float) -> None:
         self.written, self.bytes_written = self.written + 1, self.bytes_written + size
-        self.last_bytes, self.last_seconds = size, seconds
+        self.last_seconds = seconds
 
     @property
     def age(self) -> float:

@@ -68,10 +68,12 @@ class Traffic(threading.Thread):
             self._topic, json.dumps(record), partition=number % PARTITIONS, timestamp=time_ms
         )
 
-    def finish(self):
-        """Stop, and close the last windows with records that no sketch counts."""
+    def stop(self):
         self._stopping.set()
         self.join()
+
+    def close_windows(self):
+        """With records that no sketch counts."""
         for number in range(3 * PARTITIONS):
             self._send({}, self.sent + 10 * MINUTE // _MS_APART + number)
         assert self._producer.flush(120) == 0
@@ -87,26 +89,29 @@ def fault_run(broker, name, daemons, *, faults, protocol, seed, say=print):
     source.shuffle(plan)
     traffic = Traffic(shop, seed)
     traffic.start()
-    for number, fault in enumerate(plan, 1):
-        at = source.randrange(len(replicas))
-        # Only the victim is waited for, so a fault often meets a group that is still recovering.
-        victim = replicas[at].wait_ready()
-        time.sleep(source.uniform(0, 2))
-        say(f"{number}/{faults}: {fault}, after {traffic.sent:,} events")
-        if fault == "broker":
-            broker.kill()
-            broker.start()
-        elif fault == "freeze":
-            victim.freeze()
-            time.sleep(_PAST_SESSION[protocol] + source.uniform(0, 2))
-            victim.thaw()
-        else:
-            if fault == "kill":
-                victim.kill()
+    try:
+        for number, fault in enumerate(plan, 1):
+            at = source.randrange(len(replicas))
+            # Only the victim is waited for, so a fault often meets a recovering group.
+            victim = replicas[at].wait_ready()
+            time.sleep(source.uniform(0, 2))
+            say(f"{number}/{faults}: {fault}, after {traffic.sent:,} events")
+            if fault == "broker":
+                broker.kill()
+                broker.start()
+            elif fault == "freeze":
+                victim.freeze()
+                time.sleep(_PAST_SESSION[protocol] + source.uniform(0, 2))
+                victim.thaw()
             else:
-                assert victim.terminate() == 0
-            replicas[at] = daemons.start(config)
-    traffic.finish()
+                if fault == "kill":
+                    victim.kill()
+                else:
+                    assert victim.terminate() == 0
+                replicas[at] = daemons.start(config)
+    finally:
+        traffic.stop()
+    traffic.close_windows()
     # The truth is what the topic holds: across a broker crash, an idempotent producer may repeat a batch.
     records = [
         (m.timestamp()[1], json.loads(m.value())) for m in broker.read(shop.topic) if m.value() != b"{}"

@@ -29,7 +29,8 @@ class Child(subprocess.Popen):
         self.log_path = Path(log_path)
         with self.log_path.open("ab") as log:
             streams = {"stdin": subprocess.DEVNULL, "stdout": log, "stderr": log}
-            super().__init__([str(part) for part in command], **streams | options)
+            # In a session of its own, a frozen child is not hung up on when a shell above us ends.
+            super().__init__([str(part) for part in command], start_new_session=True, **streams | options)
         self._watchdog = subprocess.Popen(
             ["bash", "-c", _WATCHDOG, "watchdog", str(int(lifetime)), str(self.pid)],
             stdin=subprocess.PIPE,

@@ -4,12 +4,11 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from sketchd.cli.terminal import plain_table, shown
+from sketchd.cli.terminal import bar, plain_table, shown
 from sketchd.cli.top.watch import Watch
 from sketchd.sketches.keys import label
 from sketchd.state.results import Result
 
-_BAR_WIDTH = 10
 _PARTITIONS_SHOWN = 3
 _OTHER_LINES = 10  # all but the rows of keys and the warnings
 
@@ -65,11 +64,10 @@ def _keys(rows: list[Result], total: int, live: bool) -> Table:
     largest = max(row["estimate"] for row in rows)
     lines = []
     for row in rows:
-        halves = round(2 * _BAR_WIDTH * row["estimate"] / largest)
-        bar = "━" * (halves // 2) + "╸" * (halves % 2)
+        drawn = bar(row["estimate"] / largest)
         counts = (f"{row[part]:,}" for part in ("estimate", "lower", "upper"))
         share = f"{row['estimate'] / total:.1%}"
-        lines.append([label(row["key"]) or '""', _places(row["partitions"]), *counts, share, bar])
+        lines.append([label(row["key"]) or '""', _places(row["partitions"]), *counts, share, drawn])
     table = plain_table(["key", "partition", "count", "lower", "upper", "share", ""], lines, numbers=6)
     key, *_, lower, upper, _, bars = table.columns
     lower.style, upper.style, bars.style, bars.justify = "dim", "dim", "cyan", "left"
