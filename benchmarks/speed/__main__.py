@@ -20,6 +20,7 @@ from tests.support.kafka_runtime import VERSION, NoKafka
 
 SUITES = {
     "peers": backlog.peers,
+    "costs": backlog.costs,
     "variants": backlog.variants,
     "scaling": backlog.scaling,
     "replicas": backlog.replicas,

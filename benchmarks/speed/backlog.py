@@ -71,12 +71,8 @@ def variants(bench):
     }
     alone = {kind: {"type": kind, **settings} for kind, settings in alone.items()}
     five = {kind: alone[kind] for kind in list(alone)[:5]}
-    # Jobs with a target against the main job run right beside it.
     jobs = {
         MAIN: (usual, MAIN_JOB),
-        "A sliding window of 5 minutes": (usual, _with(window="5m")),
-        "That window in 100 groups": (usual, _with(window="5m", group_by="region")),
-        "1% bad records": (topic(bench, 0.4, form="dirty"), MAIN_JOB),
         "100 groups": (usual, _with(group_by="region")),
         "All keys distinct": (usual, _with(key="id")),
         "Avro": (topic(bench, 0.2, form="avro"), MAIN_JOB),
@@ -93,16 +89,27 @@ def variants(bench):
     runs["`sketchd scan` of a file, with start-up"] = functools.partial(
         bench.scan, Events(usual.count // 20 * 4)
     )
-    found = alternate(runs, rounds)
-    rows = [
-        {
-            "Job": name,
-            **Figures.median(own).cells(),
-            "Of the main job's rate": f"{median(_ratios(own, found[MAIN])):.0%}",
-        }
-        for name, own in found.items()
-    ]
-    return f"Medians of {rounds} rounds of {seconds} s.\n\n{table(rows)}"
+    return f"Medians of {rounds} rounds of {seconds} s.\n\n{_against_main(alternate(runs, rounds))}"
+
+
+def _against_main(found):
+    def share(own):
+        return {"Of the main job's rate": f"{median(_ratios(own, found[MAIN])):.0%}"}
+
+    return table([{"Job": name, **Figures.median(own).cells(), **share(own)} for name, own in found.items()])
+
+
+def costs(bench):
+    """Few jobs, so that there is time for longer runs and more rounds."""
+    usual, seconds, rounds = topic(bench), bench.seconds or 10, bench.rounds or 5
+    jobs = {
+        "A sliding window of 5 minutes": (usual, _with(window="5m")),
+        MAIN: (usual, MAIN_JOB),
+        "A sliding window of 5 minutes, in 100 groups": (usual, _with(window="5m", group_by="region")),
+        "1% bad records": (topic(bench, 0.4, form="dirty"), MAIN_JOB),
+    }
+    runs = {name: functools.partial(bench.backlog, *job, 1, seconds) for name, job in jobs.items()}
+    return f"Medians of {rounds} rounds of up to {seconds} s.\n\n{_against_main(alternate(runs, rounds))}"
 
 
 def scaling(bench):

@@ -37,8 +37,8 @@ def _pause(shop, config, end, restart):
 
 def _restore(shop, rounds):
     source, config = random.Random(1), shop.config(LARGE, kafka={"bootstrap.servers": shop.broker.address})
-    count = 60_000
-    shop.send({"k": list(range(50 * n, 50 * n + 50)), "w": source.getrandbits(48)} for n in range(count))
+    count = 110_000
+    shop.send({"k": list(range(50 * n, 50 * n + 50)), "w": source.getrandbits(39)} for n in range(count))
     config |= {"snapshots": {"interval": "1h"}, "results": {}}
     daemon, times = shop.daemons.start(config), []
     wait_events(daemon, count, timeout=300)
