@@ -6,6 +6,7 @@ O(n log^2 n) words. A set is done when its sum is zero, so a search that fails k
 """
 
 import math
+from abc import abstractmethod
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import chain, product, repeat
@@ -37,8 +38,8 @@ class Components(NamedTuple):
 class _Connectivity(State):
     found: Components | None = None  # a search is costly, so its result is kept until the state changes
 
-    def _search(self) -> Components:
-        raise NotImplementedError
+    @abstractmethod
+    def _search(self) -> Components: ...
 
     def components(self) -> Components:
         if self.found is None:

@@ -1,6 +1,7 @@
 """From candidates to `top`, `max_count` and `unlisted_at_most`, alike for every type that lists keys."""
 
 import math
+from abc import abstractmethod
 from fractions import Fraction
 from typing import Annotated, Self
 
@@ -28,9 +29,9 @@ class ListingPlan(Plan):
             )
         return self
 
+    @abstractmethod
     def error(self) -> float:
         """The `epsilon` that the size gives."""
-        raise NotImplementedError
 
     def max_rows(self) -> int:
         if self.phi is None or self.top is not None:
