@@ -5,12 +5,14 @@ import logging
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing
-from functools import partial
+from functools import lru_cache, partial
 
 from sketchd.answers.view import View
 from sketchd.config import Config
 from sketchd.config.matching import publisher_partition
 from sketchd.decoding import Decoder
+from sketchd.decoding.decoder import needs_of
+from sketchd.decoding.records import Needs
 from sketchd.errors import SketchdError, UsageError
 from sketchd.kafka.cluster import Cluster
 from sketchd.kafka.membership import GroupMember
@@ -27,7 +29,7 @@ from sketchd.replica.status import Status
 from sketchd.storage.directory import DirectoryStore
 from sketchd.storage.mirror import Mirror
 from sketchd.storage.store import Store
-from sketchd.system import SYSTEM_TIME, ThreadExecutor
+from sketchd.system import SYSTEM_TIME, ThreadExecutor, give_way
 from sketchd.web.server import WebServer
 
 log = logging.getLogger(__name__)
@@ -49,6 +51,7 @@ class Daemon:
         self._next: Config | None = None
         self._fallback: Config | None = None  # what to go back to, until a reloaded config is ready
         self._resources = ExitStack()
+        self._executors: list[ThreadExecutor] = []
         self._stopping = False
         for topic in config.topics.values():
             Decoder(topic)  # a bad schema file need not wait for the broker
@@ -80,6 +83,7 @@ class Daemon:
             if replica := self._start():
                 while self._goes_on():
                     replica.step()
+                    give_way(self._executors)
                 log.info("stopping" if self._stopping else "changing to the new config")
                 replica.stop()
         except Exception as error:
@@ -144,7 +148,7 @@ class Daemon:
             metadata=metadata,
             store=store,
             publish=self._publisher(),
-            reader=self._resources.enter_context(closing(Reader(self.cluster, self.config.name))),
+            reader=self._resources.enter_context(closing(self._reader())),
             group=self._alone(metadata) if directory else self._join_group(metadata),
             executors=self._executor,
         )
@@ -199,6 +203,15 @@ class Daemon:
             time.sleep(0.02)
         return None
 
+    def _reader(self) -> Reader:
+        entries = self.config.topics.values()
+
+        @lru_cache(maxsize=1024)
+        def needs(topic: str) -> Needs:
+            return needs_of([entry for entry in entries if entry.match or entry.name == topic])
+
+        return Reader(self.cluster, self.config.name, needs=needs)
+
     def _publisher(self) -> Callable[[View], None]:
         if not self.config.results.enabled:
             return lambda view: None
@@ -216,4 +229,6 @@ class Daemon:
     def _executor(self, name: str) -> ThreadExecutor:
         executor = ThreadExecutor(name)
         self._resources.callback(executor.stop, CLOSE_TIMEOUT)
+        self._executors.append(executor)
+        self._resources.callback(self._executors.remove, executor)
         return executor

@@ -5,13 +5,15 @@ import ctypes
 import queue
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from typing import Any, TypeVar
 
 T = TypeVar("T")
 
 _LARGE_JOB = 0.1  # seconds of processor time
+_GLANCE, _LONGEST_WAIT = 0.004, 0.2  # seconds
+_clock_of = getattr(time, "pthread_getcpuclockid", None)  # macOS lacks it
 _malloc_trim = getattr(ctypes.CDLL(None), "malloc_trim", None)  # only glibc has it
 
 
@@ -36,6 +38,15 @@ class ThreadExecutor:
         self._jobs: queue.SimpleQueue[tuple[Callable[[], Any], Future[Any]] | None] = queue.SimpleQueue()
         self._thread = threading.Thread(target=self._work, name=name, daemon=True)
         self._thread.start()
+        self._clock = _clock_of(self._thread.ident) if _clock_of else None
+        self._computed = 0.0
+
+    def is_computing(self) -> bool:
+        """Whether its thread has had a processor for a while since this was last asked."""
+        if self._clock is None or not self._thread.is_alive():
+            return False
+        before, self._computed = self._computed, time.clock_gettime(self._clock)
+        return self._computed - before > _GLANCE / 4
 
     def submit(self, job: Callable[[], T]) -> Future[T]:
         future: Future[T] = Future()
@@ -62,3 +73,14 @@ class ThreadExecutor:
             # glibc keeps what a thread has freed for that thread, so the peaks of all threads would add up.
             if _malloc_trim and time.thread_time() - began > _LARGE_JOB:
                 _malloc_trim(ctypes.c_size_t(0))
+
+
+def give_way(executors: Sequence[ThreadExecutor]) -> None:
+    """Wait a little while jobs compute, though not while they wait for a broker.
+
+    Threads that both run Python hand its lock back and forth, and spoil each other's caches. One after the
+    other they take less time, and a job holds its memory for less long.
+    """
+    deadline = time.monotonic() + _LONGEST_WAIT
+    while sum(executor.is_computing() for executor in executors) and time.monotonic() < deadline:
+        time.sleep(_GLANCE)

@@ -77,11 +77,14 @@ class PackedCell(Cell):
 class RowCell(Cell):
     """A small cell that is held as its rows. Merging those of many partitions is then one update."""
 
-    __slots__ = ("_plan", "rows")
+    __slots__ = ("_plan", "data", "weights")
 
-    def __init__(self, events: int, rows: JoinedKeyBatch, plan: Plan, rank: int, missed: int | None) -> None:
-        self.events, self.rows, self._plan, self.rank, self.missed = events, rows, plan, rank, missed
-        self.serial = _next_serial()
+    def __init__(
+        self, events: int, data: bytes, weights: list[int] | None, plan: Plan, rank: int, missed: int | None
+    ) -> None:
+        """`data` and `weights` are as in a `JoinedKeyBatch`."""
+        self.events, self.data, self.weights, self._plan = events, data, weights, plan
+        self.rank, self.missed, self.serial = rank, missed, _next_serial()
 
     @property
     def summary(self) -> Summary:
@@ -89,15 +92,21 @@ class RowCell(Cell):
 
     @property
     def nbytes(self) -> int:
-        return len(self.rows.data) + _WEIGHT_BYTES * len(self.rows.weights or ())
+        return len(self.data) + _WEIGHT_BYTES * len(self.weights or ())
+
+
+def joined(parts: Sequence[RowCell | JoinedKeyBatch]) -> JoinedKeyBatch:
+    """The rows of all. All must have weights, or none."""
+    weights = None if parts[0].weights is None else [w for part in parts for w in part.weights or ()]
+    return JoinedKeyBatch(b"\0".join([part.data for part in parts]), weights)
 
 
 def summary_of(plan: Plan, cells: Sequence[Cell]) -> Summary:
     """A new summary of all their rows."""
     parts = [cell for cell in cells if not isinstance(cell, RowCell)]
     summary = parts[0].own_summary() if len(parts) == 1 else Summary.merged(plan, (c.summary for c in parts))
-    if rows := [cell.rows for cell in cells if isinstance(cell, RowCell)]:
-        summary.add(JoinedKeyBatch.concatenated(rows))
+    if rows := [cell for cell in cells if isinstance(cell, RowCell)]:
+        summary.add(joined(rows))
     return summary
 
 

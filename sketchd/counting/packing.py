@@ -11,7 +11,6 @@ from sketchd.counting.groups import Overflow
 from sketchd.counting.pane import Notes, Pane
 from sketchd.errors import Damaged
 from sketchd.sketches import Plan, StoredBytesError, Summary
-from sketchd.sketches.core.batch import JoinedKeyBatch
 from sketchd.sketches.primitives.serialization import Whole, dump_whole, load_whole
 
 CHUNK_BYTES = 512 << 10  # before compression, so that any chunk fits Kafka's default limit of 1 MB
@@ -141,16 +140,15 @@ def _records(cells: Cells) -> list[_CellRecord]:
 
 
 def _content(cell: Cell) -> bytes | _RowsRecord:
-    return _RowsRecord(cell.rows.data, cell.rows.weights) if isinstance(cell, RowCell) else cell.to_bytes()
+    return _RowsRecord(cell.data, cell.weights) if isinstance(cell, RowCell) else cell.to_bytes()
 
 
 def _row_cell(record: _CellRecord, stored: _RowsRecord, plan: Plan) -> RowCell:
-    rows = JoinedKeyBatch(stored.keys, stored.weights)
-    if stored.weights is not None and len(stored.weights) != rows.rows:
+    if stored.weights is not None and len(stored.weights) != 1 + stored.keys.count(0):
         raise Damaged("keys and weights do not pair up")
     if not stored.keys.isascii() and stored.keys.decode(errors="replace").encode() != stored.keys:
         raise Damaged("a key is not UTF-8")
-    return RowCell(record.events, rows, plan, _rank(record), _missed(record))
+    return RowCell(record.events, stored.keys, stored.weights, plan, _rank(record), _missed(record))
 
 
 def _missed(record: _CellRecord) -> int | None:

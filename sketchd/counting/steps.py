@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Mapping
 from sketchd.config import SketchConfig
 from sketchd.counting import groups
 from sketchd.counting.buffer import ROW_BYTES, Buffer
-from sketchd.counting.cell import OTHER, UNGROUPED, Cell, RowCell, salt_of
+from sketchd.counting.cell import OTHER, UNGROUPED, Cell, RowCell, joined, salt_of
 from sketchd.counting.pane import Notes, Pane, merge_cells
 from sketchd.decoding.rows import Rows
 from sketchd.sketches import Summary
@@ -38,6 +38,7 @@ class Steps:
         small = sketch.plan.table_bytes() <= _SMALL_TABLE_BYTES and sketch.plan.kept_keys() <= _FEW_KEYS
         self.flush_bytes = _EARLY_FLUSH_BYTES if small and not sketch.group_by else FLUSH_BYTES
         """How much is worth a `flush`."""
+        self._cell_bytes, self._is_guess = 0, True
         self.measure()
 
     def held(self) -> set[int]:
@@ -57,8 +58,9 @@ class Steps:
         )
 
     def measure(self) -> None:
-        cells = (cell for pane in self._panes.values() for cell in pane.cells.values())
-        self._cell_bytes = sum(CELL_BYTES + cell.nbytes for cell in cells)
+        if self._is_guess:
+            cells = (cell for pane in self._panes.values() for cell in pane.cells.values())
+            self._cell_bytes, self._is_guess = sum(CELL_BYTES + cell.nbytes for cell in cells), False
 
     def add(self, step: int, rows: Rows) -> None:
         if not rows.keys:
@@ -93,7 +95,7 @@ class Steps:
         newcomers = buffer.groups().keys() - incumbents
         if not newcomers or (pane.overflow is None and len(incumbents) + len(newcomers) <= most):
             return lambda group: True
-        shares = buffer.shares()
+        shares, self._is_guess = buffer.shares(), True
         parts: list[groups.Contribution] = [(pane.cells, pane.overflow), (shares, None)]
         ranks = groups.ranks_of(parts)
         # An insert and its delete must meet in one cell. So once there are deletes, no group moves.
@@ -133,10 +135,10 @@ class Steps:
             missed = cell.missed if cell else None
             self._cell_bytes += 0 if cell else CELL_BYTES
             if isinstance(batch, JoinedKeyBatch) and (cell is None or isinstance(cell, RowCell)):
-                rows = JoinedKeyBatch.concatenated([cell.rows, batch]) if cell else batch
+                rows = joined([cell, batch]) if cell else batch
                 if rank <= self._most_rows:
-                    cells[group] = RowCell(events, rows, self._sketch.plan, rank, missed)
-                    self._cell_bytes += len(batch.data)
+                    cells[group] = RowCell(events, rows.data, rows.weights, self._sketch.plan, rank, missed)
+                    self._cell_bytes += cells[group].nbytes - (cell.nbytes if cell else 0)
                     continue
                 cell, batch = None, rows
             if cell is None:
@@ -145,6 +147,6 @@ class Steps:
                 summary = cell.summary if (step, group) in self._unshared else cell.summary.copy()
             summary.add(batch)
             cells[group] = Cell(events, summary, rank, missed)
-            self._cell_bytes += ROW_BYTES * batch.rows
+            self._cell_bytes, self._is_guess = self._cell_bytes + ROW_BYTES * batch.rows, True
             self._unshared.add((step, group))
         self._panes[step] = Pane(cells, notes, overflow)

@@ -1,6 +1,6 @@
 """A topic's decoder: records in, each sketch's rows out."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import replace
 from datetime import UTC
 from functools import partial
@@ -22,7 +22,7 @@ from sketchd.decoding.formats import Reader, Request, make_reader
 from sketchd.decoding.frames import Events, Frame, Whole
 from sketchd.decoding.hints import withholding
 from sketchd.decoding.parts import Parts, runs
-from sketchd.decoding.records import ListRecords, Records
+from sketchd.decoding.records import ListRecords, Needs, Records
 from sketchd.decoding.rows import NO_TIME, Decoded, Fault
 from sketchd.decoding.selection import Selection
 from sketchd.decoding.table import Steps, walk
@@ -46,6 +46,21 @@ def request_for(topic: TopicConfig, side: Literal["value", "key"], patient: bool
     enveloped = bool(topic.envelope) and side == "value"
     return Request(
         getattr(topic, side), wanted, numeric, side, topic.registry, topic.name, patient, enveloped
+    )
+
+
+def needs_of(topics: Collection[TopicConfig]) -> Needs:
+    """All that their decoders may ask of a record. A header may name the schema of Avro or Protobuf."""
+    sketches = [(topic, sketch) for topic in topics for sketch in topic.sketches]
+    paths = (
+        path for topic, sketch in sketches for path in (*sketch.paths, topic.time if sketch.window else None)
+    )
+    sources = {read.source for path in paths if path for read in path.in_record}
+    changes = any(topic.envelope for topic in topics)
+    framed = any(topic.value.format in ("avro", "protobuf") or topic.registry for topic in topics)
+    return Needs(
+        timestamps=changes or "timestamp" in sources or any(sketch.window for _, sketch in sketches),
+        keys_or_headers=changes or framed or not sources.isdisjoint(("key", "header")),
     )
 
 
@@ -77,6 +92,7 @@ class Decoder:
         self._zone = ZoneInfo(topic.timezone) if topic.timezone else UTC
         requests = (request_for(topic, "value", patient), request_for(topic, "key", patient))
         self._readers: dict[str, Reader] = {r.side: make_reader(r) for r in requests if r.fields}
+        self.needs = needs_of([topic])
         self.reads_changes = bool(topic.envelope)
         self._read_keys = key_reader(topic) if topic.envelope and not topic.split else None
 
@@ -146,14 +162,14 @@ class Decoder:
     def _times(self, records: Records, batch: RecordBatch, frame: Frame, now: int | None) -> Times:
         topic = self._topic
         if topic.time.source == "timestamp":
-            return of_timestamps(np.fromiter(records.timestamps(), np.int64, len(records)))
+            return of_timestamps(np.array(records.timestamps(), np.int64))
         order = records.date_order if isinstance(records, ListRecords) else None
         written = self._written_times(batch, frame, topic.time)
         times = read_times(written, topic.time_format, order, self._zone)
         if times.min(initial=0) != NO_TIME:
             return times
         # By the record's own timestamp, a time means the same whenever it is read.
-        seen = of_timestamps(np.fromiter(records.timestamps(), np.int64, len(records)))
+        seen = of_timestamps(np.array(records.timestamps(), np.int64))
         seen[seen <= 0] = SYSTEM_TIME.wall() if now is None else now
         seen = seen[frame.records] if isinstance(frame, Events) else seen
         return with_years(times, written, seen, topic.time_format, self._zone)

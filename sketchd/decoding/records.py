@@ -27,6 +27,13 @@ class Bulk(NamedTuple):
         return Bulk(self.size + len(data), self.escaped or b"\\" in data)
 
 
+class Needs(NamedTuple):
+    """What may be asked of some records, beside their values and offsets."""
+
+    timestamps: bool = True
+    keys_or_headers: bool = True
+
+
 class Records(Protocol):
     """One partition's records, in order. A decoder asks only for the columns that it needs."""
 

@@ -2,14 +2,16 @@
 
 import logging
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from itertools import groupby
+from operator import countOf
 from typing import Any
 
 from confluent_kafka import KafkaError, Message, TopicPartition
 
 from sketchd.counting.metadata import PartitionId
+from sketchd.decoding.records import Needs
 from sketchd.kafka.cluster import Cluster, Properties, discard, replacement
 from sketchd.kafka.messages import Messages
 from sketchd.replica.fetching.backlogs import AT_ONCE
@@ -17,10 +19,10 @@ from sketchd.replica.interfaces import Run
 
 log = logging.getLogger(__name__)
 
-BATCH_RECORDS = 4000
-_STEP = 500  # records of one call to the client: few enough to be sorted while they are in cache
+BATCH_RECORDS = 12_000
+_STEP = 1000  # records of one call to the client: few enough to be sorted while they are in cache
 _BATCH_BYTES = 4 << 20
-_LONG_BACKLOG = 25  # batches
+_LONG_BACKLOG = 8  # batches
 _PARTITION_BYTES = 256 << 10
 # Seconds. At the end of what is committed, an open transaction is the likely cause.
 _PATIENCE, _PATIENCE_AT_END = 20.0, 300.0
@@ -38,8 +40,15 @@ _TUNING: Properties = {
 
 
 class Reader:
-    def __init__(self, cluster: Cluster, group: str = "sketchd", tuning: Properties | None = None) -> None:
-        self._cluster = cluster
+    def __init__(
+        self,
+        cluster: Cluster,
+        group: str = "sketchd",
+        tuning: Properties | None = None,
+        needs: Callable[[str], Needs] = lambda topic: Needs(),
+    ) -> None:
+        """`needs` tells, for a topic, what will be asked of its records."""
+        self._cluster, self._needs = cluster, needs
         # An offset out of range must be an error: by default the client jumps without a word.
         fixed = {"group.id": group, "auto.offset.reset": "error", "enable.partition.eof": True}
         self._connect = partial(cluster.consumer, fixed, {**_TUNING, **(tuning or {})})
@@ -134,10 +143,9 @@ class Reader:
                 self._take(list(part))
 
     def _take(self, messages: list[Any]) -> None:
-        for _, of_topic in groupby(messages, Message.topic) if len(self._batches) > 1 else [(None, messages)]:
-            for number, grouped in groupby(of_topic, Message.partition):
-                part = list(grouped)
-                self._gather((part[0].topic(), number), part, part[-1].offset() + 1)
+        for of_topic in _runs_of(Message.topic, messages) if len(self._batches) > 1 else [messages]:
+            for part in _runs_of(Message.partition, of_topic):
+                self._gather((part[0].topic(), part[0].partition()), part, part[-1].offset() + 1)
 
     def _handle(self, event: Any, runs: list[Run]) -> None:
         error, tp = event.error(), (event.topic(), event.partition())
@@ -154,7 +162,10 @@ class Reader:
             self._cluster.note("read from Kafka", error)
 
     def _gather(self, tp: Any, messages: list[Any], end: int) -> None:
-        gathered, reached = self._gathered.get(tp) or (Messages(tp[1]), self.positions.get(tp, end))
+        gathered, reached = self._gathered.get(tp) or (
+            Messages(tp[1], self._needs(tp[0])),
+            self.positions.get(tp, end),
+        )
         if end > reached:
             gathered.extend(messages)
             self._gathered.pop(tp, None)
@@ -171,3 +182,14 @@ class Reader:
 
     def close(self) -> None:
         self._consumer.close()
+
+
+def _runs_of(key: Callable[[Any], object], messages: list[Any]) -> list[list[Any]]:
+    """Mostly there is one, which is quicker to confirm than to build."""
+    if (
+        messages
+        and (first := key(messages[0])) == key(messages[-1])
+        and countOf(map(key, messages), first) == len(messages)
+    ):
+        return [messages]
+    return [list(run) for _, run in groupby(messages, key)]

@@ -8,6 +8,7 @@ from confluent_kafka import Producer
 
 from sketchd.config import build_config
 from sketchd.counting.metadata import ClusterMetadata
+from sketchd.decoding.records import Needs
 from sketchd.kafka import reader
 from sketchd.kafka.cluster import Cluster
 from sketchd.replica.fetching import backlogs
@@ -93,3 +94,38 @@ def test_backlogs_behind_open_transactions_take_no_turn(shop, small_batches, mon
         wait_for(lambda: loop.pump() and len(loop.reader.positions) == backlogs.AT_ONCE + 3, interval=0)
         producer.commit_transaction()
         assert set(loop.until(lambda events: min(events) >= 1000)) == {1000}
+
+
+@pytest.mark.parametrize("needs", [Needs(), Needs(timestamps=True, keys_or_headers=False)])
+def test_records_keep_their_offsets_and_times_across_the_gaps_of_transactions(shop, needs):
+    shop.create(2)
+    producer = Producer(shop.broker.settings({"transactional.id": shop.name}))
+    producer.init_transactions()
+    expected, offset = [], 0
+    for size in (3, 2500, 1, 40):
+        producer.begin_transaction()
+        for at in range(offset, offset + size):
+            for partition in (0, 1):
+                producer.produce(shop.topic, b"%d" % at, partition=partition, timestamp=1000 + at)
+            expected.append((at, b"%d" % at, 1000 + at))
+        producer.commit_transaction()
+        offset += size + 1  # the marker
+    found = {0: [], 1: []}
+    cluster = Cluster(build_config(shop.config()).kafka)
+    with contextlib.closing(reader.Reader(cluster, needs=lambda topic: needs)) as records:
+        for partition in found:
+            records.read_from(shop.topic, partition, 0)
+
+        def read():
+            for run in records.poll(0.1):
+                for part, count in (
+                    ((run.records, 1), (run.records.tail(1), None)) if len(run.records) else ()
+                ):
+                    offsets = map(part.offset, range(len(part)))
+                    found[run.partition] += [*zip(offsets, part.values(), part.timestamps(), strict=True)][
+                        :count
+                    ]
+            return min(records.positions.values()) == offset
+
+        wait_for(read)
+    assert found == {0: expected, 1: expected}

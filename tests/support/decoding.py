@@ -35,10 +35,21 @@ class Outcome(NamedTuple):
         return {key: count for key, count in counts.items() if count}
 
 
+class _OnlyNeeded(ListRecords):
+    """As Kafka's reader gives them: without what the decoder has not said that it needs."""
+
+    def __init__(self, needs, values, **columns):
+        super().__init__(values, **columns)
+        if not needs.timestamps:
+            self.timestamps = None
+        if not needs.keys_or_headers:
+            self.keys = self.headers = None
+
+
 def outcome(decoder, values, **columns):
     """Bytes and None go in as they are, anything else as JSON."""
     data = [v if v is None or isinstance(v, bytes) else json.dumps(v).encode() for v in values]
-    rows = decoder.decode(ListRecords(data, **columns)).rows["s"]
+    rows = decoder.decode(_OnlyNeeded(decoder.needs, data, **columns)).rows["s"]
     index = range(len(data)) if rows.index is None else rows.index.tolist()
     keys = [key if isinstance(key, str) else tuple(key) for key in map(printed, rows.keys)]
     found = list(zip(index, keys, rows.weights or [1] * len(keys), strict=True))

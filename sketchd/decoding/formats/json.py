@@ -10,7 +10,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from decimal import Decimal
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import msgspec
 
@@ -66,8 +66,9 @@ class _JsonTable:
 
 
 class _PlainJsonTable(_JsonTable):
-    def __init__(self, data: Data, parsed: list[Any], shape: Struct) -> None:
-        super().__init__(data, parsed, shape, [])
+    def __init__(self, data: Data, shape: Struct) -> None:
+        """Raises one of `_REFUSALS` unless every record fits the shape."""
+        super().__init__(data, cast(list[Any], data), shape.columns(_decoder(shape), data), [])
         self.plain = shape.texts
 
 
@@ -97,7 +98,7 @@ class _JsonReader:
     def _strictly(self, shape: Struct, data: Data, records: Records) -> _JsonTable | None:
         if data is records.values() and not records.bulk().escaped:
             with suppress(*_REFUSALS):
-                return _PlainJsonTable(data, list(map(_decoder(shape), data)), shape)
+                return _PlainJsonTable(data, shape)
         self._strict = None
         return None
 

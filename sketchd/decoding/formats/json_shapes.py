@@ -1,6 +1,6 @@
 """The msgspec structs that hold just the fields in use of a JSON record."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache, lru_cache
 from itertools import repeat
 from typing import Annotated, Any
@@ -11,6 +11,7 @@ from sketchd.decoding.table import DICTS, Shape, Steps, spellings
 from sketchd.sketches.primitives.keys import SHORT_KEY
 
 _SHORT_TEXT = Annotated[str, msgspec.Meta(max_length=SHORT_KEY)]
+_AT_ONCE = 125
 
 
 class Struct(Shape):
@@ -43,6 +44,28 @@ class Struct(Shape):
             return _getter(slot)(values), shape
         except AttributeError:
             return list(map(getattr, values, repeat(slot), repeat(None))), shape
+
+    def columns(self, decode: Callable[[Any], Any], data: Sequence[Any]) -> Shape:
+        """Decodes a few records at a time, and takes their structs apart while those are in cache."""
+        found: dict[str, tuple[list[Any], Shape]] = {
+            name: ([], shape) for name, (_, shape) in self._fields.items()
+        }
+        moves = [(_getter(slot), found[name][0].extend) for name, (slot, _) in self._fields.items()]
+        for at in range(0, len(data), _AT_ONCE):
+            structs = list(map(decode, data[at : at + _AT_ONCE]))
+            for get, extend in moves:
+                extend(get(structs))
+        return _StructColumns(found)
+
+
+class _StructColumns(Shape):
+    """The fields of one batch of structs, which are gone."""
+
+    def __init__(self, by_name: dict[str, tuple[list[Any], Shape]]) -> None:
+        self._by_name = by_name
+
+    def child(self, values: list[Any], name: str) -> tuple[list[Any], Shape]:
+        return self._by_name[name]
 
 
 @cache

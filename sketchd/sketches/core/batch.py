@@ -57,10 +57,13 @@ class KeyBatch:
 
     def has_more_keys_than(self, count: int) -> bool:
         """A large batch mostly shows it by its start, which spares adding it up."""
-        if len(self._keys) <= count:
+        if self.rows <= count:
             return False
-        start = self._keys[: count + count // 8 + 1] if self._weights is None else ()
-        return (len(start) > count and len(set(start)) > count) or len(self.by_key) > count
+        start = self._start(count + count // 8 + 1) if self._weights is None else ()
+        return len(set(start)) > count or len(self.by_key) > count
+
+    def _start(self, count: int) -> Sequence[str] | Sequence[bytes]:
+        return self._keys[:count]
 
     def count_into(self, counts: Counter[str]) -> None:
         if self._is_raw():
@@ -94,11 +97,8 @@ class JoinedKeyBatch(KeyBatch):
         if weights is None:
             self.deleted = 0
 
-    @classmethod
-    def concatenated(cls, batches: "Sequence[JoinedKeyBatch]") -> "JoinedKeyBatch":
-        """All must have weights, or none."""
-        weights = [weight for batch in batches for weight in batch.weights or ()]
-        return cls(b"\0".join([batch.data for batch in batches]), weights or None)
+    def _start(self, count: int) -> Sequence[str] | Sequence[bytes]:
+        return self.data.split(b"\0", count)[:count]
 
     @cached_property
     def _keys(self) -> Sequence[str]:  # type: ignore[override]
