@@ -56,30 +56,17 @@ class Partition:
                 shard.next_offset = end
             return
         *earlier, last = decoder.runs(records)
-        for run in earlier:
-            run_end = run.offset(len(run) - 1) + 1
+        for run, run_end in [*((run, run.offset(len(run) - 1) + 1) for run in earlier), (last, end)]:
             moving = [shard for shard in takers if shard.next_offset < run_end]
-            self._count(decoder, run, moving, run_end, now, topic)
+            starts = {s.sketch.name: s.resumption(topic, now) for s in moving if decoder.reads_changes}
+            decoded = decoder.decode(run, [shard.sketch.name for shard in moving], now, starts)
             for shard in moving:
-                shard.leader_epoch = None  # the caller notes it only once all have been counted
-        self._count(decoder, last, takers, end, now, topic)
-
-    def _count(
-        self,
-        decoder: Decoder,
-        records: Records,
-        takers: list[Shard],
-        end: int,
-        now: int,
-        topic: TopicMetadata | None,
-    ) -> None:
-        starts = {s.sketch.name: s.resumption(topic, now) for s in takers if decoder.reads_changes}
-        decoded = decoder.decode(records, [shard.sketch.name for shard in takers], now, starts)
-        for shard in takers:
-            shard.take(records, decoded, end, now)
-        new = len(records) - first_from(records, self._furthest)
-        self._consumed[self.topic] = self._consumed.get(self.topic, 0) + new
-        self._furthest = max(self._furthest, end)
+                shard.take(run, decoded, run_end, now)
+                if run is not last:
+                    shard.leader_epoch = None  # the caller notes it only once all have been counted
+            new = len(run) - first_from(run, self._furthest)
+            self._consumed[self.topic] = self._consumed.get(self.topic, 0) + new
+            self._furthest = max(self._furthest, run_end)
 
     def skip_gap(self, shards: Iterable[Shard], next_offset: int, now: int) -> None:
         for shard in shards:

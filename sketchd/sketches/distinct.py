@@ -12,7 +12,7 @@ from pydantic import Field
 from sketchd.sketches.bounds import pcsa
 from sketchd.sketches.bounds.estimate import Estimate
 from sketchd.sketches.core.batch import KeyBatch
-from sketchd.sketches.core.plan import Fields, RandomPlan, Share, percent
+from sketchd.sketches.core.plan import CardinalityPlan, Fields, Share, percent
 from sketchd.sketches.core.questions import Cardinality, SetOverlap
 from sketchd.sketches.core.state import State
 from sketchd.sketches.primitives import bit_planes
@@ -57,10 +57,8 @@ class DistinctState(State, Cardinality, SetOverlap):
         return either.distinct(), pcsa.shared_keys(self.bits, other.bits, sizes, rough, delta)
 
 
-class Distinct(RandomPlan):
+class Distinct(CardinalityPlan):
     type = "distinct"
-    alternatives = (("epsilon", "precision"),)
-    only_hashes = True
 
     epsilon: Annotated[Share, Field(ge=0.002)] | None = None
     precision: Annotated[int, Field(ge=MIN_PRECISION, le=MAX_PRECISION)] | None = None
@@ -73,9 +71,6 @@ class Distinct(RandomPlan):
     def shape(self) -> Fields:
         return {"precision": self.row_bits(), "seed": self.seed}
 
-    def answers(self) -> tuple[str, ...]:
-        return ("distinct", "join")
-
     def empty(self, salt: int = 0) -> DistinctState:
         return DistinctState(self)
 
@@ -87,10 +82,3 @@ class Distinct(RandomPlan):
 
     def guarantee(self) -> str:
         return f"distinct keys within {percent(pcsa.relative_error(self.row_bits(), self.delta))}"
-
-    def report(self, state: State) -> Fields:
-        return {"distinct": Cardinality.of(state).distinct()}
-
-    def join(self, left: State, right: State) -> Fields:
-        union, intersection = SetOverlap.of(left).overlap(SetOverlap.of(right))
-        return {"union": union, "intersection": intersection}

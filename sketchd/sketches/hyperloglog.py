@@ -14,7 +14,7 @@ from pydantic import Field
 from sketchd.sketches.bounds.estimate import Estimate
 from sketchd.sketches.bounds.overlap import shared_keys
 from sketchd.sketches.core.batch import KeyBatch
-from sketchd.sketches.core.plan import Fields, RandomPlan, Share, percent
+from sketchd.sketches.core.plan import CardinalityPlan, Fields, Share, percent
 from sketchd.sketches.core.questions import Cardinality, SetOverlap
 from sketchd.sketches.core.state import State
 from sketchd.sketches.primitives.serialization import dump_table, expect, load_table
@@ -109,10 +109,8 @@ def _tau(x: float) -> float:
     return (1 - x - sum((1 - math.pow(x, 0.5**k)) ** 2 / 2**k for k in range(1, 64))) / 3
 
 
-class HyperLogLog(RandomPlan):
+class HyperLogLog(CardinalityPlan):
     type = "hyperloglog"
-    alternatives = (("epsilon", "precision"),)
-    only_hashes = True
 
     epsilon: Annotated[Share, Field(ge=0.001)] | None = None
     precision: Annotated[int, Field(ge=MIN_PRECISION, le=MAX_PRECISION)] | None = None
@@ -126,9 +124,6 @@ class HyperLogLog(RandomPlan):
     def shape(self) -> Fields:
         return {"precision": self.index_bits(), "seed": self.seed}
 
-    def answers(self) -> tuple[str, ...]:
-        return ("distinct", "join")
-
     def empty(self, salt: int = 0) -> HyperLogLogState:
         return HyperLogLogState(self)
 
@@ -140,10 +135,3 @@ class HyperLogLog(RandomPlan):
 
     def guarantee(self) -> str:
         return f"distinct keys within {percent(relative_error(self.index_bits(), self.delta))}"
-
-    def report(self, state: State) -> Fields:
-        return {"distinct": Cardinality.of(state).distinct()}
-
-    def join(self, left: State, right: State) -> Fields:
-        union, intersection = SetOverlap.of(left).overlap(SetOverlap.of(right))
-        return {"union": union, "intersection": intersection}

@@ -7,7 +7,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from sketchd.sketches.core.exact import ExactCounts
-from sketchd.sketches.core.questions import BlockQuery, InnerProduct
+from sketchd.sketches.core.questions import BlockQuery, Cardinality, InnerProduct, SetOverlap
 from sketchd.sketches.core.state import ENTRY_BYTES, State
 from sketchd.sketches.errors import QueryError
 from sketchd.sketches.primitives.keys import MAX_KEY_BYTES
@@ -143,6 +143,23 @@ class RandomPlan(Plan):
     @property
     def confidence(self) -> float:
         return 1 - self.delta
+
+
+class CardinalityPlan(RandomPlan):
+    """A type that counts distinct keys from their hashes. `precision` may be given in place of `epsilon`."""
+
+    alternatives = (("epsilon", "precision"),)
+    only_hashes = True
+
+    def answers(self) -> tuple[str, ...]:
+        return ("distinct", "join")
+
+    def report(self, state: State) -> Fields:
+        return {"distinct": Cardinality.of(state).distinct()}
+
+    def join(self, left: State, right: State) -> Fields:
+        union, intersection = SetOverlap.of(left).overlap(SetOverlap.of(right))
+        return {"union": union, "intersection": intersection}
 
 
 class TablePlan(RandomPlan):
