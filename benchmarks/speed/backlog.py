@@ -58,9 +58,10 @@ def peers(bench):
         timing = (2, min(seconds, 8)) if slow else (10, seconds)
         theirs[name] = functools.partial(contenders.run, bench, name, events, *timing)
     base = contenders.STREAMS if contenders.STREAMS in theirs else contenders.PLAIN
-    close = {"sketchd": ours, base: theirs.pop(base)}
+    close = {"sketchd": ours}
     if bench.against:
         close[f"sketchd at {bench.against.name[:7]}"] = functools.partial(ours, source=bench.against)
+    close[base] = theirs.pop(base)
     if jemalloc := find_library("jemalloc"):
         close["sketchd with jemalloc"] = functools.partial(ours, env={"LD_PRELOAD": jemalloc})
     found, rows = alternate(close | theirs, rounds, few=theirs), []
@@ -101,21 +102,41 @@ def variants(bench):
         **{f"`{kind}` alone": (usual, {kind: sketch}) for kind, sketch in alone.items()},
     }
     seconds, rounds = bench.seconds or 5, bench.rounds or 2
-    runs = {
-        name: functools.partial(bench.backlog, *job, seconds=seconds, **SHORT_RUN)
-        for name, job in jobs.items()
-    }
+    runs = _runs(bench, jobs, seconds=seconds, **SHORT_RUN)
     runs["`sketchd scan` of a file, with start-up"] = functools.partial(
         bench.scan, Events(usual.count // 20 * 4)
     )
-    return f"Medians of {rounds} rounds of {seconds} s.\n\n{_against_main(alternate(runs, rounds))}"
+    rows = _against_main(bench, jobs, alternate(runs, rounds))
+    return f"Medians of {rounds} rounds of {seconds} s.\n\n{table(rows)}"
 
 
-def _against_main(found):
-    def share(own):
-        return {"Of the main job's rate": f"{median(_ratios(own, found[MAIN])):.0%}"}
+def _runs(bench, jobs, **options):
+    """A job is its events and sketches, and perhaps its fields."""
+    return {
+        name: functools.partial(bench.backlog, events, sketches, fields=dict(*fields), **options)
+        for name, (events, sketches, *fields) in jobs.items()
+    }
 
-    return table([{"Job": name, **Figures.median(own).cells(), **share(own)} for name, own in found.items()])
+
+def _relative(own, base):
+    """Rate and CPU for an event, each as the median of its ratios within a round."""
+    cpu = median(this.cpu / that.cpu for this, that in zip(own, base, strict=True))
+    return {
+        "Rate": f"{median(_ratios(own, base)):.2f}",
+        "CPU an event": f"{cpu:.2f}",
+        "Peak memory": megabytes(Figures.median(own).memory),
+    }
+
+
+def _against_main(bench, jobs, found):
+    return [
+        {
+            "Job": name,
+            **_relative(own, found[MAIN]),
+            "`check` expects": megabytes(bench.likely_memory(*jobs[name])) if name in jobs else "",
+        }
+        for name, own in found.items()
+    ]
 
 
 def costs(bench):
@@ -126,10 +147,10 @@ def costs(bench):
         MAIN: (usual, MAIN_JOB),
         "A sliding window of 5 minutes, in 100 groups": (usual, _with(window="5m", group_by="region")),
         "1% bad records": (topic(bench, 0.6, form="dirty"), MAIN_JOB),
+        "A regex and `lower` on the page": (usual, MAIN_JOB, TIDY_PAGE),
     }
-    runs = {name: functools.partial(bench.backlog, *job, 1, seconds) for name, job in jobs.items()}
-    runs["A regex and `lower` on the page"] = functools.partial(runs[MAIN], fields=TIDY_PAGE)
-    return f"Medians of {rounds} rounds of up to {seconds} s.\n\n{_against_main(alternate(runs, rounds))}"
+    rows = _against_main(bench, jobs, alternate(_runs(bench, jobs, warm=1, seconds=seconds), rounds))
+    return f"Medians of {rounds} rounds of up to {seconds} s.\n\n{table(rows)}"
 
 
 def scaling(bench):
@@ -144,31 +165,16 @@ def scaling(bench):
         "1,000 groups": (topic(bench, 0.4, regions=1000), _with(group_by="region", max_groups=1000)),
     }
     seconds, rounds = bench.seconds or 10, bench.rounds or 3
-    runs = {
-        name: functools.partial(bench.backlog, *job, seconds=seconds, **SHORT_RUN)
-        for name, job in jobs.items()
-    }
-    rows = [
-        {
-            "Job": name,
-            **Figures.median(own).cells(),
-            "`check` expects": megabytes(bench.likely_memory(*jobs[name])),
-            "`check` allows": megabytes(bench.planned_memory(*jobs[name])),
-        }
-        for name, own in alternate(runs, rounds).items()
-    ]
+    rows = _against_main(bench, jobs, alternate(_runs(bench, jobs, seconds=seconds, **SHORT_RUN), rounds))
+    for row in rows:
+        row["`check` allows"] = megabytes(bench.planned_memory(*jobs[row["Job"]]))
     return f"Medians of {rounds} rounds of up to {seconds} s.\n\n{table(rows)}"
 
 
 def replicas(bench):
     events, seconds, rounds = topic(bench), bench.seconds or 12, bench.rounds or 3
     runs = {n: functools.partial(bench.backlog, events, MAIN_JOB, 2, seconds, replicas=n) for n in (1, 2, 4)}
-    rows = []
-    for count, own in alternate(runs, rounds).items():
-        figures = Figures.median(own)
-        cores = f"{figures.cpu * 10_000_000:.0f}"
-        rows.append(
-            {"Replicas": count, **figures.cells(), "Cores for 10 million events/s (calculated)": cores}
-        )
+    found = alternate(runs, rounds)
+    rows = [{"Replicas": count, **_relative(own, found[1])} for count, own in found.items()]
     whose = "Rate and CPU are those of all replicas together; memory is that of the largest."
     return f"Medians of {rounds} rounds. {whose}\n\n{table(rows)}"

@@ -76,8 +76,10 @@ def drift(bench):
                 "Most records behind": f"{max(sent - sample.events for _, sample, sent, _ in stretch):,}",
             }
         )
-    planned = megabytes(bench.planned_memory(feed.events, sketches))
-    return f"{rate:,} events/s are offered. `check` allows {planned}.\n\n{table(rows)}"
+    likely, planned = (
+        megabytes(size(feed.events, sketches)) for size in (bench.likely_memory, bench.planned_memory)
+    )
+    return f"{rate:,} events/s are offered. `check` expects {likely}, and allows {planned}.\n\n{table(rows)}"
 
 
 def _delays(bench, feed, group, seconds):
@@ -132,7 +134,7 @@ def latency(bench):
     most = max(series for _, series in group.scrapes)
     scrapes = [took for took, series in group.scrapes if series > 0.9 * most]
     rows = {
-        f"Produce to results topic, at {len(delays) / seconds:,.0f} events/s (full load is {full:,.0f})": (
+        f"Produce to results topic, at {len(delays) / seconds / full:.0%} of the main job's rate": (
             "{:.2f} s at the median, {:.2f} s at p99".format(*np.quantile(delays, (0.5, 0.99)))
         ),
         f"A scrape of {most:,} series, at full load": (

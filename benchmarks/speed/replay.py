@@ -5,6 +5,8 @@ import uuid
 
 from benchmarks.pages import table
 from benchmarks.speed.runs import megabytes, peak_memory
+from sketchd.config import build_config
+from sketchd.counting.likely import likely_total
 from tests.support.daemon import Daemons
 from tests.support.shop import LONG_AGO, MINUTE, Shop, clicks
 from tests.support.wait import wait_for
@@ -39,6 +41,7 @@ def _replay(bench, days):
         "Finals": f"{finals:,}",
         "Time": f"{seconds:.0f} s",
         "Peak memory": megabytes(memory),
+        "`check` expects": megabytes(likely_total(build_config(daemon.config), {shop.topic: 4}, {})),
     }
 
 

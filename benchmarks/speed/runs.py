@@ -116,9 +116,9 @@ class Bench(NamedTuple):
             "topics": {events.topic: topic | ({"fields": fields} if fields else {})},
         }
 
-    def likely_memory(self, events, sketches):
+    def likely_memory(self, events, sketches, fields=None):
         """What `sketchd check --partitions N` calls likely."""
-        config = build_config(self.config(events, sketches))
+        config = build_config(self.config(events, sketches, fields=fields))
         return likely_total(config, {events.topic: events.partitions}, {})
 
     def planned_memory(self, events, sketches):

@@ -119,6 +119,7 @@ def _kept(bench, days):
             "Days kept": days,
             "Stored": megabytes(daemon.metric("sketchd_snapshot_size_bytes")),
             "Peak memory": megabytes(group.memory()),
+            "`check` expects": megabytes(bench.likely_memory(events, sketches)),
             "One group over all days": f"{median(asked):.2f} s",
         }
 
