@@ -18,7 +18,7 @@ from sketchd.answers.results import Result, to_json
 from sketchd.cli.logs import setup_logs
 from sketchd.cli.options import ConfigFile
 from sketchd.cli.tables import render
-from sketchd.cli.terminal import shown
+from sketchd.cli.terminal import counted, shown
 from sketchd.config import Config, load_config
 from sketchd.config.matching import matches
 from sketchd.config.node import unknown
@@ -189,15 +189,17 @@ class _Scan:
         """One line for each cause, naming all the sketches that it cost the same records."""
         skips, causes = self._status.skips, defaultdict(list)
         for (name, reason), count in skips.skipped.items():
-            entry, key = self._config.sketches[name].topic, (name, reason)
-            causes[entry, reason, count, skips.topics[key], skips.offsets[key], skips.details[key]].append(
-                name
-            )
-        for (entry, reason, count, topic, offset, detail), names in causes.items():
+            sketch, key = self._config.sketches[name], (name, reason)
+            # Elements that have times of their own are skipped one by one, and can outnumber the records.
+            by_element = sketch.window and sketch.time_field and sketch.time_field.fans_out
+            amount = f"{counted(count, 'event')} in" if by_element else f"{count:,} of"
+            example = skips.topics[key], skips.offsets[key], skips.details[key]
+            causes[sketch.topic, reason, amount, example].append(name)
+        for (entry, reason, amount, (topic, offset, detail)), names in causes.items():
             start, file = [found for found in self._starts[entry, topic] if found[0] <= offset][-1]
             records = sum(count for (of, _), count in self._offsets.items() if of == entry)
             yield (
-                f"{', '.join(names)}: skipped {count:,} of {records:,} records as {reason}, "
+                f"{', '.join(names)}: skipped {amount} {records:,} records as {reason}, "
                 f"such as record {offset - start + 1:,} of {file}: {detail}"
             )
         for name, sketch in self._config.sketches.items():

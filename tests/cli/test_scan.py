@@ -57,6 +57,16 @@ def test_files_add_up_and_skips_name_their_record():
     ]
 
 
+def test_skipped_elements_are_not_called_records():
+    sketch = {"type": "misra_gries", "key": "spans[].k"}
+    file = config({"recent": sketch | {"window": "5m"}, "ever": sketch}, time="spans[].at")
+    bare = {"at": "2024-06-01T10:00:00Z"}
+    records = [{"spans": [bare | {"k": "x"}, bare, bare]}, {"spans": [bare, bare]}]
+    _, _, err = sketchd("scan", "-c", file, write("a.json", records))
+    assert "recent: skipped 4 events in 2 records as missing_key" in err
+    assert "ever: skipped 1 of 2 records as missing_key" in err
+
+
 @pytest.mark.parametrize(
     ("more", "words"),
     [
