@@ -1,6 +1,9 @@
 """`sketchd demo`: the daemon on an embedded broker, with a shop's traffic."""
 
 import logging
+import shlex
+import shutil
+import sys
 import threading
 from dataclasses import replace
 from importlib.resources import files
@@ -27,7 +30,7 @@ Now and then a flash sale makes one page hot, and a scraper joins in.
   Live page   {url}/
   Top pages   curl {url}/v1/sketches/top_pages
   Visitors    curl '{url}/v1/sketches/visitors?group=europe'
-  Changes     sketchd query trending{option}
+  Changes     {program} query trending{option}
   Metrics     curl {url}/metrics
   Broker      {broker}
   Config      {config}
@@ -75,10 +78,14 @@ def _host(daemon: "Daemon", config: str, seconds: float | None, over: threading.
     while not (daemon.status.ready and _has_answers(daemon)):
         if over.wait(0.05):
             return
+    # `make demo` runs in a virtual environment that the user's shell has not activated.
+    program = "sketchd" if shutil.which("sketchd") else shlex.join([sys.executable, "-m", "sketchd"])
     option = "" if daemon.url == f"http://{_DEFAULT_ADDRESS}" else f" --url {daemon.url}"
     try:
         print(
-            _WELCOME.format(url=daemon.url, option=option, broker=daemon.cluster.address, config=config),
+            _WELCOME.format(
+                url=daemon.url, program=program, option=option, broker=daemon.cluster.address, config=config
+            ),
             flush=True,
         )
     finally:

@@ -1,6 +1,7 @@
 """One run of `sketchd demo`, as Prometheus, Grafana's queries, a consumer and a browser see it."""
 
 import json
+import os
 import re
 import signal
 import subprocess
@@ -166,3 +167,12 @@ def test_traffic_and_config_of_compose_run_on_real_kafka(own_broker, daemons, tm
         wait_for(lambda: daemon.result("depots")["events"] and daemon.result("top_pages")["events"] > 10_000)
         traffic.terminate()
         assert traffic.wait(30) == 0, traffic.log
+
+
+def test_the_suggested_query_runs_where_sketchd_is_not_on_the_path(tmp_path):
+    env = {**os.environ, "PATH": str(tmp_path)}
+    with Child([*DEMO, "--listen", "127.0.0.1:0"], tmp_path / "demo.log", env=env) as child:
+        line = wait_for(lambda: re.search(r"Changes +(.+)\n", child.log), 90, what="the demo's welcome")[1]
+        done = subprocess.run(line, shell=True, env=env, capture_output=True, text=True, timeout=60)
+    assert done.returncode == 0, done.stderr
+    assert json.loads(done.stdout)["sketch"] == "trending"
