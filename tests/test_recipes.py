@@ -64,11 +64,12 @@ def test_nginx(run):
         line("/?utm=b", forwarded="203.0.113.5:4711, 10.0.0.8"),
         line("/Orders/17", "502", "2001:db8::7", seconds="1.500"),
         line("/orders/18/", "500", agent="Googlebot/2.1"),
+        line("/", "503", agent="YandexBot/3.0"),
     ]
     results, skipped = run("An nginx log in JSON", lines)
-    assert top(results["pages"]) == {"/": 2, "/orders/N": 1, "/orders/N/": 1}
+    assert top(results["pages"]) == {"/": 3, "/orders/N": 1, "/orders/N/": 1}
     assert top(results["failing"]) == {"/orders/N": 1}
-    assert top(results["networks"]) == {"203.0.113.0/24": 2, "2001:db8::/48": 1, "direct": 1}
+    assert top(results["networks"]) == {"203.0.113.0/24": 2, "2001:db8::/48": 1, "direct": 2}
     assert top(results["busy_ms"])["/orders/N"] == 1500
     assert skipped == {}
 
