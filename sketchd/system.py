@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 T = TypeVar("T")
 
-_LARGE_JOB = 0.1  # seconds of processor time
+_SMALL_JOB, _LARGE_JOB = 0.03, 0.1  # seconds of processor time
 _GLANCE, _LONGEST_WAIT = 0.004, 0.2  # seconds
 _clock_of = getattr(time, "pthread_getcpuclockid", None)  # macOS lacks it
 _malloc_trim = getattr(ctypes.CDLL(None), "malloc_trim", None)  # only glibc has it
@@ -36,17 +36,18 @@ class ThreadExecutor:
 
     def __init__(self, name: str) -> None:
         self._jobs: queue.SimpleQueue[tuple[Callable[[], Any], Future[Any]] | None] = queue.SimpleQueue()
+        self._job_began: float | None = None  # by its thread's own clock
         self._thread = threading.Thread(target=self._work, name=name, daemon=True)
         self._thread.start()
         self._clock = _clock_of(self._thread.ident) if _clock_of else None
         self._computed = 0.0
 
     def is_computing(self) -> bool:
-        """Whether its thread has had a processor for a while since this was last asked."""
-        if self._clock is None or not self._thread.is_alive():
+        """Whether a job that is no small one has had a processor since this was last asked."""
+        if self._clock is None or (began := self._job_began) is None:
             return False
         before, self._computed = self._computed, time.clock_gettime(self._clock)
-        return self._computed - before > _GLANCE / 4
+        return self._computed - began > _SMALL_JOB and self._computed - before > _GLANCE / 4
 
     def submit(self, job: Callable[[], T]) -> Future[T]:
         future: Future[T] = Future()
@@ -64,11 +65,12 @@ class ThreadExecutor:
 
     def _work(self) -> None:
         while task := self._jobs.get():
-            began = time.thread_time()
+            began = self._job_began = time.thread_time()
             try:
                 task[1].set_result(task[0]())
             except BaseException as error:  # for whoever reads the future to raise
                 task[1].set_exception(error)
+            self._job_began = None
             del task  # a job holds images, which would otherwise live until the next one
             # glibc keeps what a thread has freed for that thread, so the peaks of all threads would add up.
             if _malloc_trim and time.thread_time() - began > _LARGE_JOB:

@@ -36,11 +36,18 @@ def test_the_loop_waits_for_a_job_that_computes_but_not_to_its_end(executor, mon
 
 def test_the_loop_does_not_wait_for_a_job_that_waits_itself(executor):
     began, answered = threading.Event(), threading.Event()
-    executor.submit(lambda: (began.set(), answered.wait()))
+
+    def compute_and_wait():
+        while time.thread_time() < 2 * system._SMALL_JOB:
+            pass
+        began.set()
+        answered.wait()
+
+    executor.submit(compute_and_wait)
     began.wait()
-    executor.is_computing()
     try:
-        assert not executor.is_computing()
+        assert executor.is_computing()
+        wait_for(lambda: not executor.is_computing())
     finally:
         answered.set()
     assert executor.stop(10)
