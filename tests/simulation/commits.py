@@ -86,8 +86,14 @@ class CommitChecks:
                 raise Violation(WHOLE_SHARDS, f"after a commit of {author}: {error}") from None
             return [str(error)]
         for owner in dict.fromkeys(unit.owner for unit in units if not self.was_deleted):
-            self.require_exact(f"the commit of {author}", self.mirror, owner)
+            if not self._lacks_a_shard(owner):
+                self.require_exact(f"the commit of {author}", self.mirror, owner)
         return written
+
+    def _lacks_a_shard(self, owner):
+        """Entries then hold records below no offset. Others count on until its next owner refuses."""
+        folded = self.mirror.kept(owner).mark.folded
+        return self._deployment.is_damaged and not folded.keys() <= self.mirror.shards(owner).keys()
 
     def _go_back(self):
         self.may_go_back = self.was_deleted = False

@@ -101,7 +101,9 @@ class Operator:
         deployment.is_damaged, instance = True, deployment.start()
 
         def counts():
-            return instance.replica and instance.replica.assignment.partitions
+            """At first the group may give that partition to a member that has crashed."""
+            owned = instance.replica.assignment.partitions if instance.replica else ()
+            return any(number == int(unit.slot) for _, number in owned)
 
         self._scheduler.wait_until(lambda: deployment.refusals or counts(), 60)
         if not deployment.refusals:
