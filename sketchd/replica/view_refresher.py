@@ -20,6 +20,8 @@ from sketchd.runtime import Executor, Time
 
 # The interval stretches so that views take at most one part in this many of the time.
 DUTY = 4
+# Seconds of that time which cheap views may save up, so that one costly view holds up no others.
+_MOST_SAVED = 4.0
 # While there is a backlog, views are stale anyway, and the time is better spent on it.
 DUTY_WHEN_BEHIND = 50
 _LONGEST_WHEN_BEHIND = 15.0
@@ -42,7 +44,7 @@ class ViewRefresher:
         self._assignment, self._lag, self._publish = assignment, lag, publish
         self._event_time, self._deletions, self._memo = event_time, deletions, Memo()
         self._running: Future[float] | None = None
-        self._began = self._cost = 0.0
+        self._began = self._cost = self._paid_at = 0.0
         self._hurried = False
 
     def is_current(self) -> bool:
@@ -56,6 +58,10 @@ class ViewRefresher:
     def _collect(self) -> None:
         if self._running and self._running.done():
             self._cost = self._running.result()
+            self._paid_at = max(self._paid_at, self._began - _MOST_SAVED) + DUTY * self._cost
+            self._paid_at = min(
+                self._paid_at, self._began + DUTY * self._cost
+            )  # a hurried one leaves no debt
             self._running = None
 
     def tick(self) -> None:
@@ -68,7 +74,7 @@ class ViewRefresher:
 
     def _interval(self) -> float:
         patient = min(_LONGEST_WHEN_BEHIND, DUTY_WHEN_BEHIND * self._cost) if self._lag.has_backlog else 0
-        return max(self._config.results.interval, DUTY * self._cost, patient)
+        return max(self._config.results.interval, self._paid_at - self._began, patient)
 
     def states(self) -> dict[str, SketchState]:
         """What a view that began now would be built from."""
