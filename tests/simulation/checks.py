@@ -58,6 +58,8 @@ class Checks:
         truncated, unnoted = self._truth.truncated, history.unnoted
         behind = history.line * sketch.window.step if sketch.window else 0
         blurred = self.stored.was_deleted or truncated is not None  # offsets no longer tell what came late
+        # After a backfill the live window may have gone back to steps that have expired, and it says so.
+        has_expired = "started_late" in reasons and not results[0]["window"]["final"]
 
         def is_sure(entry):
             partition = entry.key.partition
@@ -65,7 +67,7 @@ class Checks:
                 return False
             if lacks_past or (entry.key.malformed and entry.offset < unnoted.get(partition, 0)):
                 return False
-            return entry.timestamp >= behind or (not blurred and history.is_in_time(entry))
+            return entry.timestamp >= behind or (not (blurred or has_expired) and history.is_in_time(entry))
 
         faults = []
         for entries in candidates:
