@@ -13,7 +13,7 @@ PAUSE_FACTOR = 2
 PANES_AT_ONCE = 16
 """Of the entries that a merge over many steps unpacks."""
 
-_SEAL_BYTES = 24 << 20
+_SEAL_BYTES = 16 << 20
 # Of each open cell: the live one, the one that a view or snapshot still reads, and the stored bytes on their
 # way out and as followed back.
 _COPIES = 2
