@@ -22,9 +22,13 @@ class Partition:
         self._consumed = consumed
         self._furthest = 0
 
-    def wanted_offset(self) -> int | None:
-        """Where to read from: the lowest next offset of the shards that are not paused."""
-        return min((shard.next_offset for shard in self.shards.values() if not shard.paused), default=None)
+    def wanted_offset(self, end: int | None = None) -> int | None:
+        """Where to read from: the lowest next offset of the shards that are not paused.
+
+        Those at the log's `end` yield to one beyond it: only a read there shows whether the log has shrunk.
+        """
+        offsets = {shard.next_offset for shard in self.shards.values() if not shard.paused}
+        return min(offsets - {end} or offsets, default=None)
 
     def lowest_offset(self) -> int:
         return min(shard.next_offset for shard in self.shards.values())

@@ -6,6 +6,7 @@ import threading
 import time
 from pathlib import Path
 
+from sketchd.counting.partition import Partition
 from sketchd.replica.replica import Replica
 from tests.simulation.__main__ import main
 from tests.simulation.run import simulate
@@ -48,3 +49,11 @@ def test_a_failure_names_its_seed_and_the_command_that_replays_it(monkeypatch, c
 def test_a_run_with_too_few_faults_fails(capsys):
     assert main(["--seeds", "1", "--faults", "10000"]) == 1
     assert "fewer than the 10,000 faults" in capsys.readouterr().out
+
+
+def test_a_lost_tail_is_seen_by_a_shard_that_had_read_further_than_the_others(monkeypatch):
+    """Their reads end at the log's new end, and so meet no offset that is out of range."""
+    assert simulate(9737).failure is None
+    wanted = Partition.wanted_offset
+    monkeypatch.setattr(Partition, "wanted_offset", lambda partition, end: wanted(partition))
+    assert "is stored at" in str(simulate(9737).failure)

@@ -124,6 +124,7 @@ class Fetcher:
                     self._out_of_range.remove(tp)
                     self._lost_input.check_range(tp)
             held = tp in self._failed_at or self._is_paused(tp[0])
-            if not held and (offset := partition.wanted_offset()) is not None:
+            end = self._topics.known[tp[0]].high[tp[1]]
+            if not held and (offset := partition.wanted_offset(end)) is not None:
                 wanted[tp] = offset
         return wanted
