@@ -13,7 +13,8 @@ PAUSE_FACTOR = 2
 PANES_AT_ONCE = 16
 """Of the entries that a merge over many steps unpacks."""
 
-_SEAL_BYTES = 16 << 20
+# Beside the open panes of a tumbling window, its publisher holds finals and the entries that they come of.
+_SEAL_BYTES, _TUMBLING_SEAL_BYTES = 24 << 20, 12 << 20
 # Of each open cell: the live one, the one that a view or snapshot still reads, and the stored bytes on their
 # way out and as followed back.
 _COPIES = 2
@@ -31,7 +32,8 @@ class Footprint(NamedTuple):
 
 def seal_limit(sketch: SketchConfig, partitions: int) -> int:
     """The memory at which a windowed sketch seals its open panes without waiting for the next snapshot."""
-    return max(_SEAL_BYTES, 2 * partitions * sketch.plan.memory_bytes(max(1, len(sketch.key))))
+    least = _TUMBLING_SEAL_BYTES if windows.is_tumbling(sketch) else _SEAL_BYTES
+    return max(least, 2 * partitions * sketch.plan.memory_bytes(max(1, len(sketch.key))))
 
 
 def footprint(sketch: SketchConfig, partitions: int) -> Footprint:
