@@ -34,7 +34,7 @@ def unseal(data: bytes) -> Any:
         raise StoredBytesError("a stored sketch is cut off or damaged: its checksum does not match")
     try:
         return msgspec.msgpack.decode(body[5:])
-    except (ValueError, RecursionError, msgspec.DecodeError) as error:
+    except (ValueError, TypeError, RecursionError, msgspec.DecodeError) as error:
         raise StoredBytesError(f"a stored sketch is damaged: {error}") from None
 
 
