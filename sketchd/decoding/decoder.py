@@ -38,10 +38,9 @@ def request_for(topic: TopicConfig, side: Literal["value", "key"], patient: bool
         parsed = (path for path in read if path.source == side and is_parsed(topic, path))
         return frozenset(tuple(takewhile(lambda step: step is not EACH, path.steps)) for path in parsed)
 
-    time = [topic.time] * any(sketch.window for sketch in topic.sketches)
-    wanted = fields([*time, *(path for sketch in topic.sketches for path in sketch.paths)])
+    wanted = fields(_paths(topic))
     if topic.envelope and side == "value":
-        wanted = frozenset(event_fields(wanted, fields(time)))
+        wanted = frozenset(event_fields(wanted, fields(_time_if_used(topic))))
     numeric = fields(path for sketch in topic.sketches for path in _used_as_numbers(sketch))
     enveloped = bool(topic.envelope) and side == "value"
     return Request(
@@ -51,17 +50,21 @@ def request_for(topic: TopicConfig, side: Literal["value", "key"], patient: bool
 
 def needs_of(topics: Collection[TopicConfig]) -> Needs:
     """All that their decoders may ask of a record. A header may name the schema of Avro or Protobuf."""
-    sketches = [(topic, sketch) for topic in topics for sketch in topic.sketches]
-    paths = (
-        path for topic, sketch in sketches for path in (*sketch.paths, topic.time if sketch.window else None)
-    )
-    sources = {read.source for path in paths if path for read in path.in_record}
+    sources = {read.source for topic in topics for path in _paths(topic) for read in path.in_record}
     changes = any(topic.envelope for topic in topics)
     framed = any(topic.value.format in ("avro", "protobuf") or topic.registry for topic in topics)
     return Needs(
-        timestamps=changes or "timestamp" in sources or any(sketch.window for _, sketch in sketches),
+        timestamps=changes or "timestamp" in sources or any(map(_time_if_used, topics)),
         keys_or_headers=changes or framed or not sources.isdisjoint(("key", "header")),
     )
+
+
+def _paths(topic: TopicConfig) -> list[FieldPath]:
+    return [*_time_if_used(topic), *(path for sketch in topic.sketches for path in sketch.paths)]
+
+
+def _time_if_used(topic: TopicConfig) -> list[FieldPath]:
+    return [topic.time] * any(sketch.window for sketch in topic.sketches)
 
 
 def _used_as_numbers(sketch: SketchConfig) -> Iterator[FieldPath | None]:
@@ -92,7 +95,6 @@ class Decoder:
         self._zone = ZoneInfo(topic.timezone) if topic.timezone else UTC
         requests = (request_for(topic, "value", patient), request_for(topic, "key", patient))
         self._readers: dict[str, Reader] = {r.side: make_reader(r) for r in requests if r.fields}
-        self.needs = needs_of([topic])
         self.reads_changes = bool(topic.envelope)
         self._read_keys = key_reader(topic) if topic.envelope and not topic.split else None
 

@@ -58,10 +58,9 @@ class ViewRefresher:
     def _collect(self) -> None:
         if self._running and self._running.done():
             self._cost = self._running.result()
-            self._paid_at = max(self._paid_at, self._began - _MOST_SAVED) + DUTY * self._cost
-            self._paid_at = min(
-                self._paid_at, self._began + DUTY * self._cost
-            )  # a hurried one leaves no debt
+            # A hurried view begins before the last one is paid for, and that debt is dropped.
+            saved = min(max(0, self._began - self._paid_at), _MOST_SAVED)
+            self._paid_at = self._began - saved + DUTY * self._cost
             self._running = None
 
     def tick(self) -> None:

@@ -116,15 +116,14 @@ def test_records_keep_their_offsets_and_times_across_the_gaps_of_transactions(sh
         for partition in found:
             records.read_from(shop.topic, partition, 0)
 
+        def rows(part):
+            return list(
+                zip(map(part.offset, range(len(part))), part.values(), part.timestamps(), strict=True)
+            )
+
         def read():
             for run in records.poll(0.1):
-                for part, count in (
-                    ((run.records, 1), (run.records.tail(1), None)) if len(run.records) else ()
-                ):
-                    offsets = map(part.offset, range(len(part)))
-                    found[run.partition] += [*zip(offsets, part.values(), part.timestamps(), strict=True)][
-                        :count
-                    ]
+                found[run.partition] += rows(run.records)[:1] + rows(run.records.tail(1))
             return min(records.positions.values()) == offset
 
         wait_for(read)

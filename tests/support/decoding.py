@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from sketchd.config import build_config
 from sketchd.decoding import Decoder
+from sketchd.decoding.decoder import needs_of
 from sketchd.decoding.records import ListRecords
 from sketchd.sketches.primitives.keys import printed
 
@@ -49,7 +50,7 @@ class _OnlyNeeded(ListRecords):
 def outcome(decoder, values, **columns):
     """Bytes and None go in as they are, anything else as JSON."""
     data = [v if v is None or isinstance(v, bytes) else json.dumps(v).encode() for v in values]
-    rows = decoder.decode(_OnlyNeeded(decoder.needs, data, **columns)).rows["s"]
+    rows = decoder.decode(_OnlyNeeded(needs_of([decoder._written]), data, **columns)).rows["s"]
     index = range(len(data)) if rows.index is None else rows.index.tolist()
     keys = [key if isinstance(key, str) else tuple(key) for key in map(printed, rows.keys)]
     found = list(zip(index, keys, rows.weights or [1] * len(keys), strict=True))
