@@ -12,6 +12,7 @@ from sketchd.cli.terminal import counted, shown
 from sketchd.system import SYSTEM_TIME
 
 _UNITS = (("day", 86_400), ("hour", 3600), ("minute", 60))
+_ROUTINE_SKIP = "tombstone"  # A healthy topic has one for each delete.
 
 
 def caveats(answer: Mapping[str, Any], live: bool) -> Iterator[Text]:
@@ -19,8 +20,9 @@ def caveats(answer: Mapping[str, Any], live: bool) -> Iterator[Text]:
     if newest := answer.get("newest"):
         yield freshness(newest, live)
     if skipped := answer.get("skipped"):
-        reasons = ", ".join(f"{count:,} {reason}" for reason, count in skipped.items())
-        yield _line(f"Skipped {counted(sum(skipped.values()), 'record')}: {reasons}.", "yellow")
+        # No noun: these are records, or the events that records hold.
+        reasons = ", ".join(f"{count:,} as {reason}" for reason, count in skipped.items())
+        yield _line(f"Skipped {reasons}.", "dim" if skipped.keys() == {_ROUTINE_SKIP} else "yellow")
     if missed := answer.get("missed_at_most"):
         yield _line(f"Up to {missed:,} more of this group's weight may be under __other__.", "yellow")
     if answer.get("complete") is False:

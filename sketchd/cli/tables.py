@@ -69,8 +69,7 @@ def _heading(result: Fields) -> Iterator[Text]:
     title = _plain(result["sketch"], "bold cyan")
     if result.get("group") is not None:
         title.append(" / ", "not bold dim").append(_plain(spell_key(result["group"]), "magenta"))
-    topic = f" on {result['topic']}" if result.get("topic") else ""
-    yield title.append(_plain(f"  {result['type']}{topic}", "not bold dim default"))
+    yield title.append(_plain(f"  {result['type']}{_source(result)}", "not bold dim default"))
 
     facts = []
     if window := result.get("window"):
@@ -84,6 +83,15 @@ def _heading(result: Fields) -> Iterator[Text]:
             facts.append(_counted(count, terminal.label))
     if facts:
         yield _plain(", ".join(facts))
+
+
+def _source(result: Fields) -> str:
+    """What the result is computed from. A join's `topic` is only that of its left side."""
+    if "left" in result:
+        return f" of {result['left']} and {result['right']}"
+    if "part" in result:
+        return f" of {result['part']} to {result['whole']}"
+    return f" on {result['topic']}" if result.get("topic") else ""
 
 
 def _counted(count: Number, noun: str) -> str:

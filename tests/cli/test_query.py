@@ -2,6 +2,7 @@ import json
 
 import pytest
 
+from sketchd.cli.caveats import caveats
 from sketchd.config import parse_config
 from sketchd.decoding.records import ListRecords
 from sketchd.replica.offline import Offline
@@ -173,12 +174,19 @@ def test_age_skips_and_what_is_missing_are_said_in_words():
         served.feed([{"k": 1, "g": "small"}] * 3 + [{"k": 1, "g": "large"}, {"g": "large"}], time_ms=then)
         served.feed([{"k": 1, "g": "large"}] * 9, time_ms=then)
         result = on_a_terminal(served, "s", "-g", "large")
-        assert "Skipped 1 record: 1 missing_key. Up to 1 more of this group's weight" in result
+        assert "Skipped 1 as missing_key. Up to 1 more of this group's weight" in result
         for question in ([], ["--key", "1"], ["--groups"]):
             said = on_a_terminal(served, "s", "-g", "large", *question)
             assert "Old data: the newest record is 75 minutes old" in said
             assert "Incomplete: some of this group's records may be counted under __other__" in said
         assert 'missing_key clicks partition 0 offset 4 no field "k"' in on_a_terminal(served, "s", "--skips")
+
+
+@pytest.mark.parametrize(
+    ("skipped", "style"), [({"tombstone": 5}, "dim"), ({"tombstone": 5, "malformed": 1}, "yellow")]
+)
+def test_tombstones_alone_are_no_warning(skipped, style):
+    assert [line.style for line in caveats({"skipped": skipped}, live=False)] == [style]
 
 
 @pytest.mark.parametrize("length", [12, 30, 70])

@@ -217,9 +217,15 @@ def test_a_file_gives_the_same_windows_in_any_order():
 def test_a_table_says_what_was_skipped_and_does_not_round_up_to_all():
     data = write("a.json", [{"k": "a"}] * 9999 + [{"k": "b"}, {}])
     out = sketchd("scan", "-c", config({"s": TOP}), data, terminal=True).out
-    assert [
-        words for words in (">99.9%", "<0.1%", "Skipped 1 record: 1 missing_key") if words not in out
-    ] == []
+    assert [words for words in (">99.9%", "<0.1%", "Skipped 1 as missing_key") if words not in out] == []
+
+
+def test_the_heading_of_a_join_or_ratio_names_both_sketches():
+    topics = {"t": {"sketches": {name: {"type": "count_min", "key": "k"} for name in "ab"}}}
+    pairs = {"joins": {"j": {"left": "a", "right": "b"}}, "ratios": {"r": {"part": "b", "whole": "a"}}}
+    file = write("c.yaml", yaml.safe_dump({"topics": topics, **pairs}))
+    lines = sketchd("scan", "-c", file, write("a.json", [{"k": 1}]), terminal=True).out.splitlines()
+    assert {"a  count_min on t", "j  join of a and b", "r  ratio of b to a"} <= set(map(str.strip, lines))
 
 
 def test_records_that_pass_where_and_are_then_skipped_are_not_blamed_on_it(tmp_path):

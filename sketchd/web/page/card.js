@@ -158,10 +158,11 @@ function footnotes(result, fields) {
   const { events, confidence, complete, skipped = {}, missed_at_most: missed } = result;
   const noted = fields.filter(({ name, footnote }) => footnote && result[name] > 0);
   const skips = Object.entries(skipped).map(([reason, count]) => `${number(count)} ${reason}`);
+  const routine = skips.length === 1 && "tombstone" in skipped; // A healthy topic has one for each delete.
   return [
     !complete && element("span", { class: "tag warn" }, "incomplete"),
     events !== undefined && element("span", {}, `${number(events)} events`),
-    skips.length > 0 && element("span", { class: "warn" }, `skipped ${skips.join(", ")}`),
+    skips.length > 0 && element("span", routine ? {} : { class: "warn" }, `skipped ${skips.join(", ")}`),
     missed > 0 && element("span", { class: "warn" }, `up to ${number(missed)} more in __other__`),
     ...noted.map(({ footnote }) => element("span", {}, worded(footnote, result))),
     element("span", {}, confidence === 1 ? "sure bounds" : `${+(100 * confidence).toFixed(10)}% confidence`),
