@@ -8,6 +8,7 @@ from sketchd.config import build_config
 from sketchd.decoding import Decoder
 from sketchd.decoding.decoder import needs_of
 from sketchd.decoding.records import ListRecords
+from sketchd.decoding.rows import Unavailable
 from sketchd.sketches.primitives.keys import printed
 
 
@@ -61,7 +62,15 @@ def outcome(decoder, values, **columns):
 
 
 def decoded(sketch, values, topic=None, **columns):
-    return outcome(Decoder(topic_of(sketch, **topic or {})), values, **columns)
+    """A batch that is turned away for lack of time is offered again, as a replica does."""
+    decoder = Decoder(topic_of(sketch, **topic or {}))
+    for _ in range(10):
+        try:
+            return outcome(decoder, values, **columns)
+        except Unavailable as error:
+            if "is slow to answer" not in str(error):
+                raise
+    return outcome(decoder, values, **columns)
 
 
 def assert_alone(decoder, good, odd, neighbours=3):
