@@ -9,7 +9,7 @@ import pytest
 from tests.support.broker import Broker
 from tests.support.cluster import Brokers
 from tests.support.kafka_runtime import CRASH_VERSION
-from tests.support.shop import QUICK, Shop, clicks, wait_events
+from tests.support.shop import PAGES, QUICK, Shop, clicks, wait_events
 from tests.support.wait import wait_for
 
 
@@ -75,16 +75,30 @@ def test_snapshots_go_on_after_the_transactional_id_has_expired(linked, name, da
     assert wait_events(daemon, sum(linked.end_offsets(shop.topic).values()))["complete"]
 
 
+def keep_copies(broker, folders, directory):
+    """Gives a function that crashes the broker, and starts it with these partitions as they are now."""
+    data = broker.directory / "data"
+    for folder in folders:
+        shutil.copytree(data / folder, directory / folder)
+
+    def go_back():
+        broker.kill()
+        for folder in folders:
+            shutil.rmtree(data / folder)
+            shutil.copytree(directory / folder, data / folder)
+        broker.start()
+
+    return go_back
+
+
 def test_partitions_that_lose_their_tails(can_start_broker, name, daemons, tmp_path):
     """The broker comes back with older copies of the input and of the results, as after a power cut."""
     with Broker({"log.flush.interval.messages": 1}, version=CRASH_VERSION) as broker:
-        shop, data = Shop(broker, name, daemons).create(1), broker.directory / "data"
+        shop = Shop(broker, name, daemons).create(1)
         shop.send(clicks(1000))
         running, stopped = shop.start(), shop.start(name=f"{name}-stopped")
         wait_for(lambda: shop.published().get("pages", {}).get("events") == 1000)
-        folders = f"{shop.topic}-0", f"{name}.results-0"
-        for folder in folders:
-            shutil.copytree(data / folder, tmp_path / folder)
+        go_back = keep_copies(broker, [f"{shop.topic}-0", f"{name}.results-0"], tmp_path)
         for events in range(1050, 1501, 50):
             shop.send(clicks(50))
             wait_for(lambda events=events: shop.published()["pages"]["events"] == events)
@@ -93,11 +107,7 @@ def test_partitions_that_lose_their_tails(can_start_broker, name, daemons, tmp_p
         shop.wait_stored(running)
 
         running.freeze()
-        broker.kill()
-        for folder in folders:
-            shutil.rmtree(data / folder)
-            shutil.copytree(tmp_path / folder, data / folder)
-        broker.start()
+        go_back()
         shop.send([{"page": "/new"}] * 700)
 
         def counts_what_replaced_the_tail(daemon):
@@ -110,6 +120,29 @@ def test_partitions_that_lose_their_tails(can_start_broker, name, daemons, tmp_p
         running.thaw()
         wait_for(lambda: shop.published()["pages"]["events"] > 1500, what="results to be written again")
         counts_what_replaced_the_tail(running)
+
+
+def test_a_quiet_partition_loses_a_tail_that_one_sketch_had_read(can_start_broker, name, daemons, tmp_path):
+    """The other sketch stands at the log's new end, where a read meets no error."""
+    both = PAGES | {"users": {"type": "hyperloglog", "key": "user"}}
+    with Broker({"log.flush.interval.messages": 1}, version=CRASH_VERSION) as broker:
+        shop = Shop(broker, name, daemons).create(1)
+
+        def count(sketches, events):
+            shop.send(clicks(100))
+            daemon = shop.start(sketches)
+            wait_events(daemon, events)
+            assert daemon.terminate() == 0
+
+        count(both, 100)
+        go_back = keep_copies(broker, [f"{shop.topic}-0"], tmp_path)
+        count(PAGES, 200)
+        go_back()
+
+        daemon = shop.start(both).wait_ready()
+        wait_for(lambda: daemon.result("pages")["offsets"] == {"0": 100}, 30, what="the loss to be seen")
+        assert daemon.metric("sketchd_input_gaps_total", cause="truncated") == 1
+        assert [daemon.result(sketch)["complete"] for sketch in both] == [False, True]
 
 
 def test_a_fenced_static_member_stops_with_a_message(shop):
