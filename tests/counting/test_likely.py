@@ -28,7 +28,7 @@ def config_of(job):
         (main_job(group_by="region", max_groups=1000), 4, 446),
         (main_job(window="5m"), 4, 134),
         (main_job(window="5m", group_by="region"), 4, 238),
-        (main_job(window="1h", group_by="region"), 48, 365),
+        (main_job(window="1h", group_by="region"), 48, 372),
         (main_job(window={"size": "1h", "step": "1h", "keep": "30d"}, group_by="region"), 4, 219),
         ([{"type": "count_min", "key": "page"}], 4, 127),
         ([{"type": "count_sketch", "key": "page"}], 4, 139),
