@@ -38,10 +38,21 @@ def _ratios(these, those):
     return [this.rate / that.rate for this, that in zip(these, those, strict=True)]
 
 
-def ratio_to(base, own):
-    """The median ratio of rates within a round, with the least and the greatest."""
-    ratios = _ratios(own, base[: len(own)])
-    return "1" if own is base else f"{median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})"
+def ranking(found, base):
+    """sketchd's rate, and a table of each contender's ratio to `base` within a round, the quickest first.
+
+    The table has no rates: when the host changes pace between rounds, their medians contradict the ratios.
+    """
+    ratios = {name: _ratios(own, found[base][: len(own)]) for name, own in found.items()}
+    rows = []
+    for name, own in sorted(ratios.items(), key=lambda entry: -median(entry[1])):
+        ratio = "1" if name == base else f"{median(own):.2f} ({min(own):.2f} to {max(own):.2f})"
+        cells = Figures.median(found[name]).cells()
+        del cells["Events/s"]
+        rows.append({"Contender": name, "Rounds": len(own), "Ratio of rates": ratio, **cells})
+    rate = Figures.median(found["sketchd"]).cells()["Events/s"]
+    about = f"sketchd counted {rate} events/s. Figures are medians, with the least and the greatest ratio."
+    return f"{about}\n\n{table(rows)}"
 
 
 def _with(**settings):
@@ -64,12 +75,8 @@ def peers(bench):
     close[base] = theirs.pop(base)
     if jemalloc := find_library("jemalloc"):
         close["sketchd with jemalloc"] = functools.partial(ours, env={"LD_PRELOAD": jemalloc})
-    found, rows = alternate(close | theirs, rounds, few=theirs), []
-    for name in sorted(found, key=lambda name: -Figures.median(found[name]).rate):
-        ratio = ratio_to(found[base], found[name])
-        figures = Figures.median(found[name]).cells()
-        rows.append({"Contender": name, "Rounds": len(found[name]), **figures, "Ratio of rates": ratio})
-    return f"Medians on {events.count:,} events, with the least and the greatest ratio.\n\n{table(rows)}"
+    found = alternate(close | theirs, rounds, few=theirs)
+    return f"On {events.count:,} events, {ranking(found, base)}"
 
 
 def variants(bench):

@@ -7,7 +7,7 @@ from statistics import median
 
 from benchmarks.pages import table
 from benchmarks.speed import contenders
-from benchmarks.speed.backlog import alternate, ratio_to, topic
+from benchmarks.speed.backlog import alternate, ranking, topic
 from benchmarks.speed.events import Events, Sender
 from benchmarks.speed.runs import MAIN_JOB, Figures, cpu_seconds, megabytes, peak_memory
 from tests.support.wait import wait_for
@@ -88,18 +88,14 @@ def wide(bench):
     if contenders.streams():
         runs[contenders.STREAMS] = functools.partial(contenders.run_wide, bench, events)
     found = alternate(runs, bench.rounds or 3)
-    base = found.get(contenders.STREAMS, found["sketchd"])
-    rows = [
-        {"Contender": name, **Figures.median(own).cells(), "Ratio of rates": ratio_to(base, own)}
-        for name, own in found.items()
-    ]
+    base = contenders.STREAMS if contenders.STREAMS in found else "sketchd"
     live = [
         {f"At {LIVE_RATE:,} events/s": what, "Figure": figure}
         for what, figure in _live(bench, events).items()
     ]
-    about = f"A backlog of {events.count:,} events; medians of {len(base)} rounds."
-    about += f" `check` expects {megabytes(bench.likely_memory(events, WIDE_JOB))}."
-    return "\n\n".join([about, table(rows), table(live)])
+    backlog = f"On a backlog of {events.count:,} events, {ranking(found, base)}"
+    expected = f"`check` expects {megabytes(bench.likely_memory(events, WIDE_JOB))}."
+    return "\n\n".join([backlog, table(live), expected])
 
 
 def _kept(bench, days):
