@@ -1,4 +1,8 @@
-"""Clients for one Kafka cluster, and what they report of its health."""
+"""Clients for one Kafka cluster, and what they report of its health.
+
+Nothing may call `describe_cluster`. A cluster that has given up all its brokers, as after a stall, lists
+none, and librdkafka 2.16 aborts the process on that answer.
+"""
 
 import contextlib
 import logging
@@ -54,7 +58,7 @@ _WATERMARKS = (
     (OffsetSpec.latest(), IsolationLevel.READ_COMMITTED),
 )
 _ADDRESSES = ("bootstrap.servers", "metadata.broker.list")
-_LIST_BROKERS_EVERY = 30.0
+_FORGET_BROKER_AFTER = 30.0
 _LONGEST_REQUEST = 15.0
 # Ours to choose for each consumer that is in no group.
 _GROUP_PROPERTIES = (
@@ -88,8 +92,7 @@ class Cluster:
         self._lock = threading.Lock()
         self._admin: AdminClient | None = None
         self._retired: list[tuple[float, AdminClient]] = []
-        self._brokers: list[str] = []
-        self._list_brokers_at = 0.0
+        self._brokers: dict[str, float] = {}  # when each address last held a partition that we asked about
         if embedded:
             self._host = Producer({"test.mock.num.brokers": 1, "log_level": 2})
             (broker,) = self._host.list_topics(timeout=10).brokers.values()
@@ -178,7 +181,7 @@ class Cluster:
         error = problems.error_of(exception)
         cause = self.problem or problems.explained(error)
         # A listener of another protocol just hangs up, which the client does not report.
-        if not self.problem and error.code() == KafkaError._TIMED_OUT:
+        if not self.problem and error.code() in (KafkaError._TIMED_OUT, KafkaError._TRANSPORT):
             protocol = str(self.properties.get("security.protocol", "plaintext")).upper()
             cause = f"no answer in time; check the address, and that security.protocol is {protocol} there"
         return Unreachable(f"cannot reach a broker at {self.address}: {cause}")
@@ -273,11 +276,6 @@ class Cluster:
             raise problems.failure(f"describe the group {group}", error) from None
 
     def _layouts(self, admin: AdminClient, topics: Collection[str], timeout: float) -> dict[str, _Layout]:
-        listing = (
-            admin.describe_cluster(request_timeout=timeout)
-            if time.monotonic() >= self._list_brokers_at
-            else None
-        )
         layouts = {}
         for name, future in admin.describe_topics(
             TopicCollection(list(topics)), request_timeout=timeout
@@ -294,14 +292,15 @@ class Cluster:
                 layouts[name] = _Layout(
                     str(topic.topic_id), {p.id: p.leader and p.leader.id for p in topic.partitions}
                 )
-        if listing and not listing.exception():
-            hosts = (
-                (f"[{node.host}]" if ":" in node.host else node.host, node.port)
-                for node in listing.result().nodes
-            )
-            self._brokers = [f"{host}:{port}" for host, port in hosts]
-            self._list_brokers_at = time.monotonic() + _LIST_BROKERS_EVERY
+                self._remember({(node.host, node.port) for p in topic.partitions for node in p.replicas})
         return layouts
+
+    def _remember(self, brokers: Collection[tuple[str | None, int]]) -> None:
+        """One that is down has no host. While all are, none is forgotten."""
+        now = time.monotonic()
+        if up := [f"[{host}]:{port}" if ":" in host else f"{host}:{port}" for host, port in brokers if host]:
+            recent = {address: at for address, at in self._brokers.items() if now - at < _FORGET_BROKER_AFTER}
+            self._brokers = recent | dict.fromkeys(up, now)
 
     def _mocked(self, topics: Collection[str], timeout: float) -> dict[str, _Layout]:
         found = {name: self.admin.list_topics(name, timeout).topics[name].partitions for name in topics}

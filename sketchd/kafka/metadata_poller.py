@@ -81,7 +81,7 @@ class MetadataPoller:
                 metadata = self._ask()
                 # Before anything is created or joined.
                 if self.latest is None and self._config.snapshots.topic and not self._cluster.embedded:
-                    require_new_enough(self._cluster)
+                    require_new_enough(self._cluster, self._config.snapshots.topic)
                     group_offsets.require_ours(self._cluster, self._config)
                 for name in self._own:
                     if name not in metadata.topics:

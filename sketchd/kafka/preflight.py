@@ -78,14 +78,16 @@ class _ClusterChecks:
     def _connection(self) -> str:
         cluster = self._cluster
         try:
-            nodes = cluster.admin.describe_cluster(request_timeout=_TIMEOUT / 2).result().nodes
+            nodes = list(cluster.admin.list_topics(timeout=_TIMEOUT / 2).brokers)
         except KafkaException as error:
             raise cluster.unanswered(error) from None
+        if not nodes:
+            raise SketchdError(f"the cluster at {cluster.address} answers, but has no broker in service")
         if self._config.snapshots.topic:
-            require_new_enough(cluster)
+            require_new_enough(cluster, self._config.snapshots.topic)
             # This takes an ACL that `run` does not need, so every check can do without.
             with suppress(SketchdError):
-                self._broker_settings = topics.settings_of(cluster, ResourceType.BROKER, str(nodes[0].id))
+                self._broker_settings = topics.settings_of(cluster, ResourceType.BROKER, str(nodes[0]))
         count = self._brokers = len(nodes)
         return f"connected to {cluster.address}, a cluster of {count} broker{'s' * (count != 1)}"
 

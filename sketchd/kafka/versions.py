@@ -7,12 +7,12 @@ that out without a word, and a replica that has lost its partitions could overwr
 import logging
 import re
 
-from confluent_kafka import KafkaException
+from confluent_kafka import KafkaException, TopicCollection
 
 from sketchd.counting.metadata import NO_TOPIC_ID
 from sketchd.errors import UsageError
 from sketchd.kafka.cluster import Cluster
-from sketchd.kafka.problems import OLDEST_BROKER, Refused
+from sketchd.kafka.problems import OLDEST_BROKER, Refused, error_of
 
 _TIMEOUT = 5.0
 _TXN_OFFSET_COMMIT, _WITH_MEMBER = 28, 3  # an API's key, and a version of it
@@ -39,15 +39,16 @@ def require_topic_id(name: str, topic_id: str) -> None:
         )
 
 
-def require_new_enough(cluster: Cluster) -> None:
-    """Asks one broker. Raises Refused, or Unreachable."""
+def require_new_enough(cluster: Cluster, topic: str) -> None:
+    """Asks one broker about a topic, which need not exist. Raises Refused, or Unreachable."""
     versions, logger = _VersionLog(), logging.Logger("versions")
     logger.addHandler(versions)
     admin = cluster.traced_admin("feature", logger)
     try:
-        admin.describe_cluster(request_timeout=_TIMEOUT).result()
+        admin.describe_topics(TopicCollection([topic]), request_timeout=_TIMEOUT)[topic].result()
     except KafkaException as error:
-        raise cluster.unanswered(error) from None
+        if error_of(error).code() < 0:  # the client's own error, and not a broker's answer
+            raise cluster.unanswered(error) from None
     admin.poll(0)
     if versions.newest and versions.newest.get(_TXN_OFFSET_COMMIT, -1) < _WITH_MEMBER:
         raise Refused(
