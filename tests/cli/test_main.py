@@ -89,3 +89,23 @@ def test_different_keys_never_print_alike():
 @given(st.text())
 def test_what_is_shown_holds_no_control_character(text):
     assert shown(text).isprintable()
+
+
+_WITH_A_CLIENT = """
+import os, confluent_kafka
+from sketchd.__main__ import main
+
+class Client:
+    def __del__(self, end=os._exit):
+        end(99)
+
+client = Client()
+main()
+"""
+
+
+@pytest.mark.parametrize(("argument", "status", "said"), [("--help", 0, "scan"), ("nothing", 2, "nothing")])
+def test_nothing_is_torn_down_under_a_kafka_clients_threads(argument, status, said):
+    ended = subprocess.run([sys.executable, "-c", _WITH_A_CLIENT, argument], capture_output=True, text=True)
+    assert ended.returncode == status
+    assert said in ended.stdout + ended.stderr
