@@ -27,7 +27,7 @@ from sketchd.config.kafka import AWS_REGION
 from sketchd.counting.metadata import PartitionId, TopicMetadata
 from sketchd.errors import SketchdError, UsageError
 from sketchd.kafka import problems
-from sketchd.kafka.defaults import reconciled
+from sketchd.kafka.defaults import number, reconciled
 from sketchd.kafka.iam import IamLogin
 
 log = logging.getLogger(__name__)
@@ -60,6 +60,7 @@ _WATERMARKS = (
 _ADDRESSES = ("bootstrap.servers", "metadata.broker.list")
 _FORGET_BROKER_AFTER = 30.0
 _LONGEST_REQUEST = 15.0
+_NOTICE = 5
 # Ours to choose for each consumer that is in no group.
 _GROUP_PROPERTIES = (
     "group.protocol",
@@ -107,10 +108,23 @@ class Cluster:
     def address(self) -> str:
         return str(self.properties.get("bootstrap.servers", ""))
 
+    @property
+    def log_level(self) -> int:
+        """Of librdkafka's log, as the user has it. It is a syslog level: a higher one says more."""
+        usual = 7 if "debug" in self.properties else _DEFAULTS["log_level"]
+        return int(number(self.properties.get("log_level", usual)))
+
     def consumer(
-        self, fixed: Properties, defaults: Properties | None = None, member: bool = False
+        self,
+        fixed: Properties,
+        defaults: Properties | None = None,
+        member: bool = False,
+        logger: logging.Logger | None = None,
     ) -> Consumer:
-        """The user's properties override `defaults`, and `fixed` overrides them."""
+        """The user's properties override `defaults`, and `fixed` overrides them.
+
+        A `logger` gets librdkafka's log, with its notices too.
+        """
         given = {
             name: value for name, value in self.properties.items() if member or name not in _GROUP_PROPERTIES
         }
@@ -119,7 +133,12 @@ class Cluster:
             "enable.auto.offset.store": False,
             "isolation.level": "read_committed",
         }
-        return self._client(Consumer, {**(defaults or {}), **given, **safe, **fixed})
+        logged: dict[str, Any] = (
+            {"log_level": max(_NOTICE, self.log_level), "logger": logger} if logger else {}
+        )
+        return self._client(
+            lambda settings: Consumer(settings | logged), {**(defaults or {}), **given, **safe, **fixed}
+        )
 
     def producer(self, fixed: Properties, defaults: Properties | None = None) -> Producer:
         usual = {"partitioner": "murmur2_random", **(defaults or {})}

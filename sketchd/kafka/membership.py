@@ -1,5 +1,6 @@
 """This instance's place in the consumer group, which says what partitions it owns."""
 
+import logging
 import sys
 import time
 from collections.abc import Iterable
@@ -13,7 +14,10 @@ from sketchd.config.matching import publisher_partition
 from sketchd.errors import SketchdError
 from sketchd.kafka import problems
 from sketchd.kafka.cluster import Cluster, Properties, discard, replacement
+from sketchd.kafka.heartbeats import HeartbeatWatch
 from sketchd.replica.interfaces import MetadataSource, RebalanceListener
+
+log = logging.getLogger(__name__)
 
 _POLL_EVERY = 0.04  # seconds. At full load the loop comes round ten times as often
 _CONFIRM_EVERY = 1.0  # that we are a member. The client answers from another thread, while all of ours wait
@@ -47,8 +51,12 @@ class GroupMember:
     def __init__(self, cluster: Cluster, config: Config, source: MetadataSource | None = None) -> None:
         self._cluster, self._name, self._config, self._source = cluster, config.name, config, source
         self._topics = self._wanted()
-        strategy = {**member_defaults(cluster), **cluster.properties}.get("partition.assignment.strategy")
+        settings = {**member_defaults(cluster), **cluster.properties}
+        strategy = settings.get("partition.assignment.strategy")
         self._is_eager = strategy is not None and "cooperative" not in strategy
+        self._heartbeats = (
+            HeartbeatWatch(cluster.log_level) if settings["group.protocol"] != "classic" else None
+        )
         self._listener: RebalanceListener | None = None
         self._failure: Exception | None = None
         self._refusal: str | None = None
@@ -59,7 +67,9 @@ class GroupMember:
     def _join(self) -> Consumer:
         self._replace_at = time.monotonic() + _REPLACE_AFTER
         fixed = {"group.id": self._name, "auto.offset.reset": "latest"}
-        consumer = self._cluster.consumer(fixed, member_defaults(self._cluster), member=True)
+        consumer = self._cluster.consumer(
+            fixed, member_defaults(self._cluster), member=True, logger=self._heartbeats
+        )
         self._subscribe(consumer)
         return consumer
 
@@ -82,6 +92,8 @@ class GroupMember:
         hand_over = (
             self._config.matching and self._listener and consumer is self._consumer and self._is_member()
         )
+        if self._heartbeats and not self._config.matching:
+            self._heartbeats.forget()  # we are out of the group, and so join anew anyway
         self._tell("revoked" if hand_over else "lost", consumer, partitions)
 
     def _on_assign(self, consumer: Consumer, partitions: list[TopicPartition]) -> None:
@@ -122,11 +134,24 @@ class GroupMember:
         if self._is_member():
             self._member_until = now + _CONFIRM_EVERY
             self.problem, self._refusal, self._replace_at = None, None, now + _REPLACE_AFTER
+            self._recover_assignment()
             return
         self.problem = f"a place in the group {self._name}" + (f": {self._refusal}" if self._refusal else "")
         if now >= self._replace_at and not self._consumer.assignment() and (new := replacement(self._join)):
             old, self._consumer = self._consumer, new
             discard(old.close)
+
+    def _recover_assignment(self) -> None:
+        """Only a member that joins is told its whole assignment. Leaving hands our partitions over."""
+        latest = self._source.latest if self._source else None
+        if self._heartbeats and self._heartbeats.is_time_to_rejoin(latest):
+            log.warning(
+                "a heartbeat to the group %s timed out, which can hide new partitions: joining anew",
+                self._name,
+            )
+            self._heartbeats.forget()
+            self._consumer.unsubscribe()
+            self._subscribe(self._consumer)
 
     def _note(self, error: KafkaError) -> None:
         if "fenced" in error.str().lower() and problems.is_fatal(error):
