@@ -136,9 +136,7 @@ class Cluster:
         logged: dict[str, Any] = (
             {"log_level": max(_NOTICE, self.log_level), "logger": logger} if logger else {}
         )
-        return self._client(
-            lambda settings: Consumer(settings | logged), {**(defaults or {}), **given, **safe, **fixed}
-        )
+        return self._client(Consumer, {**(defaults or {}), **given, **safe, **fixed, **logged})
 
     def producer(self, fixed: Properties, defaults: Properties | None = None) -> Producer:
         usual = {"partitioner": "murmur2_random", **(defaults or {})}
@@ -168,7 +166,9 @@ class Cluster:
         return self._client(lambda settings: AdminClient(settings | tracing), self.properties)
 
     def _client(self, kind: Callable[[dict[str, Any]], Client], properties: Properties) -> Client:
-        reporting = {"error_cb": self._connection_error, "logger": logging.getLogger("librdkafka")}
+        own: object = properties.get("logger")
+        logger = own if isinstance(own, logging.Logger) else logging.getLogger("librdkafka")
+        reporting = {"error_cb": self._connection_error, "logger": logger}
         verbose = {"log_level": 7} if "debug" in properties else {}
         settings = reconciled({**_DEFAULTS, **verbose, **properties, **reporting}, self.properties)
         # A client that takes the place of another must not depend on the brokers that the config names.

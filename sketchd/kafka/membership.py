@@ -11,10 +11,10 @@ from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
 
 from sketchd.config import Config
 from sketchd.config.matching import publisher_partition
+from sketchd.counting.metadata import ClusterMetadata
 from sketchd.errors import SketchdError
 from sketchd.kafka import problems
 from sketchd.kafka.cluster import Cluster, Properties, discard, replacement
-from sketchd.kafka.heartbeats import HeartbeatWatch
 from sketchd.replica.interfaces import MetadataSource, RebalanceListener
 
 log = logging.getLogger(__name__)
@@ -32,6 +32,18 @@ _CLASSIC = {
     "session.timeout.ms": 7000,
     "heartbeat.interval.ms": 500,
 }
+# Seconds. A coordinator that has failed is replaced by then. One that does not hear a member leave keeps its
+# partitions from the others for a whole session timeout.
+_SETTLE = 15.0
+_TIMED_OUT = "Timed out ConsumerGroupHeartbeatRequest"
+_BY_SYSLOG_LEVEL = (
+    *[logging.CRITICAL] * 3,
+    logging.ERROR,
+    logging.WARNING,
+    logging.INFO,
+    logging.INFO,
+    logging.DEBUG,
+)
 
 
 def member_defaults(cluster: Cluster) -> Properties:
@@ -43,6 +55,35 @@ def subscription(config: Config, matched: Iterable[Iterable[str]] = ()) -> list[
     """By name, as the client's own patterns are not RE2's, and know nothing of the topics to leave out."""
     electing = [publisher_partition(config)[0]] if config.matching else []
     return sorted({*config.named_topics, *electing}.union(*matched))
+
+
+class HeartbeatWatch(logging.Logger):
+    """The member's log under the `consumer` protocol, which alone shows that a heartbeat has timed out.
+
+    The broker names new partitions once, in the reply to a heartbeat. If that comes too late, librdkafka 2.16
+    does not ask again, and nobody reads them. Lines up to the syslog level `shown` go on to the usual log.
+    """
+
+    def __init__(self, shown: int) -> None:
+        super().__init__("librdkafka")
+        self._shown = _BY_SYSLOG_LEVEL[max(0, min(shown, 7))]
+        self._timed_out_at: float | None = None
+
+    def handle(self, record: logging.LogRecord) -> None:
+        if _TIMED_OUT in record.getMessage():
+            self._timed_out_at = time.monotonic()
+        usual = logging.getLogger(self.name)
+        if record.levelno >= self._shown and usual.isEnabledFor(record.levelno):
+            usual.handle(record)
+
+    def is_time_to_rejoin(self, latest: ClusterMetadata | None) -> bool:
+        """Whether a reply was missed, and the cluster has answered well after that."""
+        return (
+            self._timed_out_at is not None and latest is not None and latest.at > self._timed_out_at + _SETTLE
+        )
+
+    def forget(self) -> None:
+        self._timed_out_at = None
 
 
 class GroupMember:
