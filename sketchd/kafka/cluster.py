@@ -169,8 +169,8 @@ class Cluster:
         own: object = properties.get("logger")
         logger = own if isinstance(own, logging.Logger) else logging.getLogger("librdkafka")
         reporting = {"error_cb": self._connection_error, "logger": logger}
-        verbose = {"log_level": 7} if "debug" in properties else {}
-        settings = reconciled({**_DEFAULTS, **verbose, **properties, **reporting}, self.properties)
+        defaults = {**_DEFAULTS, "log_level": self.log_level}
+        settings = reconciled({**defaults, **properties, **reporting}, self.properties)
         # A client that takes the place of another must not depend on the brokers that the config names.
         for name in settings.keys() & _ADDRESSES:
             settings[name] = ",".join(dict.fromkeys([*settings[name].split(","), *self._brokers]))
